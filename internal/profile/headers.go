@@ -1,0 +1,113 @@
+package profile
+
+import (
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+)
+
+// headerNames says under which name each fact is sent. An empty name leaves the fact out.
+type headerNames struct {
+	signature, timestamp, eventType, eventID, deliveryID, attempt string
+}
+
+// brandMark stands for the brand in a built-in profile's header names.
+const brandMark = "*"
+
+func (n *headerNames) all() []*string {
+	return []*string{&n.signature, &n.timestamp, &n.eventType, &n.eventID, &n.deliveryID, &n.attempt}
+}
+
+// fillIn puts the brand into the names and makes them canonical, once, so that Render can use them as map keys.
+func (n *headerNames) fillIn(brand string) {
+	for _, name := range n.all() {
+		*name = http.CanonicalHeaderKey(strings.Replace(*name, brandMark, brand, 1))
+	}
+}
+
+const (
+	maxCustomHeaders     = 20
+	maxHeaderNameLength  = 128
+	maxCustomHeaderBytes = 8 << 10
+)
+
+// CheckHeaders reports whether an endpoint may add these headers to its requests. Values are often credentials, so no
+// error repeats one.
+func (p *Profile) CheckHeaders(custom map[string]string) error {
+	if len(custom) > maxCustomHeaders {
+		return fmt.Errorf("headers has %d entries; at most %d are allowed", len(custom), maxCustomHeaders)
+	}
+	seen := make(map[string]string, len(custom))
+	size := 0
+	for _, name := range slices.Sorted(maps.Keys(custom)) {
+		if len(name) > maxHeaderNameLength || !httpguts.ValidHeaderFieldName(name) {
+			return fmt.Errorf("headers: %.40q is not a header name of 1 to %d letters, digits and hyphens", name, maxHeaderNameLength)
+		}
+		canonical := http.CanonicalHeaderKey(name)
+		switch {
+		case p.ownsHeader(canonical):
+			return fmt.Errorf("headers: %q is set by the profile %q and cannot be replaced", name, p.Name)
+		case isTransportHeader(canonical):
+			return fmt.Errorf("headers: %q controls the connection or the framing of the body and cannot be set", name)
+		case seen[canonical] != "":
+			return fmt.Errorf("headers: %q and %q are the same header; give it once", seen[canonical], name)
+		case !httpguts.ValidHeaderFieldValue(custom[name]):
+			return fmt.Errorf("headers: the value of %q has a line break or another control character", name)
+		}
+		seen[canonical] = name
+		size += len(name) + len(custom[name])
+	}
+	if size > maxCustomHeaderBytes {
+		return fmt.Errorf("headers take %d bytes; at most %d are allowed", size, maxCustomHeaderBytes)
+	}
+	return nil
+}
+
+func (p *Profile) ownsHeader(canonical string) bool {
+	switch canonical {
+	case "Content-Type", "Traceparent", "Tracestate":
+		return true
+	}
+	return slices.ContainsFunc(p.headers.all(), func(name *string) bool { return *name == canonical })
+}
+
+func isTransportHeader(canonical string) bool {
+	switch canonical {
+	case "Host", "Content-Length", "Content-Encoding", "Transfer-Encoding", "Connection", "Keep-Alive", "Te", "Trailer",
+		"Upgrade", "Expect", "Http2-Settings":
+		return true
+	}
+	return strings.HasPrefix(canonical, "Proxy-")
+}
+
+// headerBuilder fills an http.Header whose values share one array, which saves an allocation for each.
+type headerBuilder struct {
+	header http.Header
+	values []string
+}
+
+func newHeaderBuilder(size int) headerBuilder {
+	return headerBuilder{header: make(http.Header, size), values: make([]string, 0, size)}
+}
+
+// set replaces the header of a canonical name, unless the name is empty.
+func (b *headerBuilder) set(name, value string) {
+	if name == "" {
+		return
+	}
+	b.values = append(b.values, value)
+	n := len(b.values)
+	b.header[name] = b.values[n-1 : n : n]
+}
+
+// setTrace passes on a producer's trace header. A malformed one is dropped, since it must not fail the delivery.
+func (b *headerBuilder) setTrace(name, value string) {
+	const maxLength = 512
+	if value != "" && len(value) <= maxLength && httpguts.ValidHeaderFieldValue(value) {
+		b.set(name, value)
+	}
+}
