@@ -68,13 +68,23 @@ func (c *conn) close() { c.socket.Close() }
 // isQuiet reports whether an idle connection is still open with nothing to read. Whatever a receiver sends unasked,
 // such as a 408 or a TLS alert, announces a close.
 func (c *conn) isQuiet() bool {
-	if quiet, known := socketIsQuiet(c.raw); known {
+	quiet, known := socketIsQuiet(c.raw)
+	switch {
+	case !known:
+		return c.readTimesOut(time.Now().Add(time.Millisecond))
+	case quiet && c.stream != c.socket:
+		// TLS may hold records that it has already taken from the socket.
+		return c.readTimesOut(c.opened)
+	default:
 		return quiet
 	}
-	if c.socket.SetReadDeadline(time.Now().Add(time.Millisecond)) != nil {
+}
+
+func (c *conn) readTimesOut(deadline time.Time) bool {
+	if c.stream.SetReadDeadline(deadline) != nil {
 		return false
 	}
-	_, err := c.socket.Read(make([]byte, 1))
+	_, err := c.stream.Read(make([]byte, 1))
 	return isTimeout(err)
 }
 
