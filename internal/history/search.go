@@ -1,0 +1,56 @@
+package history
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+	"github.com/google/uuid"
+)
+
+// EventSummary is an event without its payload.
+type EventSummary struct {
+	Tenant, ID, Type string
+	PublishedAt      time.Time
+}
+
+// Matches is what a search found, each list newest first. An event that no endpoint subscribed to has no delivery.
+type Matches struct {
+	Events     []EventSummary
+	Deliveries []Delivery
+}
+
+// Search finds, for the operator and across tenants, the events with this ID and the deliveries with this ID or event
+// ID: at most limit of each.
+func (s *Store) Search(ctx context.Context, id string, limit int) (Matches, error) {
+	p := params{"id": id, "limit": pageSize(limit)}
+	const newest = " ORDER BY created_at DESC, tenant, endpoint_id LIMIT {limit:UInt32}"
+	events, err := selectAll(ctx, s, `
+		SELECT DISTINCT tenant, event_id, event_type, published_at FROM event_log
+		WHERE event_id = {id:String} ORDER BY published_at DESC, tenant LIMIT {limit:UInt32}`, p,
+		func(rows driver.Rows) (EventSummary, error) {
+			var e EventSummary
+			err := rows.Scan(&e.Tenant, &e.ID, &e.Type, &e.PublishedAt)
+			e.PublishedAt = e.PublishedAt.UTC()
+			return e, err
+		})
+	if err != nil {
+		return Matches{}, err
+	}
+	deliveries, err := selectAll(ctx, s, selectDeliveries+"WHERE event_id = {id:String}"+newest, p, scanDelivery)
+	if err != nil {
+		return Matches{}, err
+	}
+	// A query of its own: older servers use no index for an OR of two indexed columns.
+	if deliveryID, notUUID := uuid.Parse(id); notUUID == nil {
+		more, err := selectAll(ctx, s, selectDeliveries+"WHERE delivery_id = {delivery:UUID} AND event_id != {id:String}"+newest,
+			p.with(params{"delivery": deliveryID}), scanDelivery)
+		if err != nil {
+			return Matches{}, err
+		}
+		deliveries = append(deliveries, more...)
+		slices.SortStableFunc(deliveries, func(a, b Delivery) int { return b.CreatedAt.Compare(a.CreatedAt) })
+	}
+	return Matches{events, deliveries[:min(len(deliveries), pageSize(limit))]}, nil
+}
