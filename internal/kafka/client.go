@@ -1,0 +1,72 @@
+package kafka
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/rs/zerolog"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/plugin/kprom"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+)
+
+// NewClient connects lazily. As a producer it sends at once, waits for all replicas, holds at most 16 MiB and never
+// gives up on a record that Kafka may yet take; extra options override any of that.
+func NewClient(s Settings, extra ...kgo.Opt) (*kgo.Client, error) {
+	opts, err := s.connection()
+	if err != nil {
+		return nil, err
+	}
+	dead := s.Topics().Dead()
+	client, err := kgo.NewClient(slices.Concat(opts, []kgo.Opt{
+		kgo.ClientID("hookflume"),
+		kgo.DialTimeout(5 * time.Second),
+		// These two decide how soon work resumes once a broker is back or a leader has moved.
+		kgo.MetadataMinAge(250 * time.Millisecond),
+		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(time.Duration(tries)*100*time.Millisecond, time.Second) }),
+		kgo.MetadataMaxAge(10 * time.Second),
+
+		kgo.ProducerLinger(0),
+		kgo.ProducerBatchCompression(s.compression()),
+		kgo.ProducerBatchMaxBytesFn(func(topic string) int32 {
+			if topic == dead {
+				return MaxDeadBatchBytes
+			}
+			return MaxBatchBytes
+		}),
+		kgo.MaxBufferedBytes(16 << 20),
+		kgo.MaxBufferedRecords(50_000),
+		kgo.UnknownTopicRetries(-1),
+	}, extra)...)
+	if err != nil {
+		return nil, fmt.Errorf("check the Kafka settings: %w", err)
+	}
+	return client, nil
+}
+
+// NewStageClient is NewClient with metrics and logs. The role tells a stage's clients apart.
+func NewStageClient(s Settings, rt *daemon.Runtime, role string, extra ...kgo.Opt) (*kgo.Client, error) {
+	metrics := kprom.NewMetrics("hookflume", kprom.Subsystem("kafka"),
+		kprom.Registerer(prometheus.WrapRegistererWith(prometheus.Labels{"client": role}, rt.Registerer)))
+	log := rt.Log.With().Str("client", role).Logger().Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
+	return NewClient(s, append([]kgo.Opt{
+		kgo.ClientID("hookflume-" + rt.Name),
+		kgo.WithHooks(metrics),
+		kgo.WithLogger(clientLog{log}),
+	}, extra...)...)
+}
+
+// Lingering gathers records into fewer, larger requests. It is for outcomes, which no receiver waits for.
+func Lingering() kgo.Opt { return kgo.ProducerLinger(50 * time.Millisecond) }
+
+// clientLog passes on the client's warnings.
+type clientLog struct{ log zerolog.Logger }
+
+func (clientLog) Level() kgo.LogLevel { return kgo.LogLevelWarn }
+
+func (l clientLog) Log(_ kgo.LogLevel, message string, pairs ...any) {
+	l.log.Warn().Fields(pairs).Msg(message)
+}

@@ -1,0 +1,231 @@
+package kafka
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+)
+
+// stopGrace is how long a stopping consumer tries to make its work durable. Past it, the next owner repeats that work.
+const stopGrace = 10 * time.Second
+
+// Handler is a stage that finishes each partition's records in order. Its methods are never called at the same time,
+// but the function that Checkpoint returns runs beside them. Any error stops the stage with nothing further committed.
+type Handler interface {
+	// Handle works on what was polled, perhaps nothing, and calls Consumer.Done for what it has dealt with.
+	Handle(ctx context.Context, c *Consumer, batches []Batch) (Next, error)
+	// Checkpoint returns a function that waits until everything done so far is durable.
+	Checkpoint() func(context.Context) error
+	// Forget drops what is held for a partition that has gone to another copy.
+	Forget(Partition)
+}
+
+// Next is what a Handler wants to happen before its next batch.
+type Next struct {
+	// Wake is when to call Handle even if no record has come.
+	Wake time.Time
+	// Commit asks for a checkpoint at once, because the handler can hold no more.
+	Commit bool
+}
+
+// Consumer keeps the one rule for a Handler: an offset is committed only after all that its record caused is durable.
+type Consumer struct {
+	*Group
+	handler Handler
+	// work outlives the request to stop by stopGrace. Its cause is the first failure.
+	work  context.Context
+	fail  context.CancelCauseFunc
+	dirty chan struct{}
+
+	// committing is held from a checkpoint to the end of its commit, and is taken before handling.
+	committing sync.Mutex
+	// handling guards the handler and done.
+	handling sync.Mutex
+	done     map[Partition]Commit
+
+	lagMu sync.Mutex
+	// The oldest timestamp among records being handled, and among those being committed.
+	oldestOpen, oldestCommitting time.Time
+}
+
+// Consume runs the handler in its stage's group until ctx ends, with a checkpoint at most once per interval.
+func Consume(ctx context.Context, s Settings, rt *daemon.Runtime, handler Handler, interval time.Duration, opts ...kgo.Opt) error {
+	outliving, cancel := daemon.Outlive(ctx, stopGrace)
+	defer cancel()
+	c := &Consumer{handler: handler, dirty: make(chan struct{}, 1), done: map[Partition]Commit{}}
+	c.work, c.fail = context.WithCancelCause(outliving)
+	defer c.fail(nil)
+
+	c.committing.Lock() // a callback must not find the consumer without its group
+	group, err := Join(s, rt, c, opts...)
+	c.Group = group
+	c.committing.Unlock()
+	if err != nil {
+		return err
+	}
+	ReportLag(rt, c.oldest)
+	rt.MarkStarted()
+
+	polling, stop := context.WithCancel(ctx)
+	defer stop()
+	context.AfterFunc(c.work, stop)
+	var committer sync.WaitGroup
+	committer.Go(func() { c.commitEvery(polling, interval) })
+	for next := (Next{}); polling.Err() == nil; {
+		next = c.step(polling, next.Wake)
+	}
+	committer.Wait()
+	c.commit()
+	failure := context.Cause(c.work)
+	c.Leave(outliving)
+	return daemon.Stopped(ctx, failure)
+}
+
+func (c *Consumer) step(ctx context.Context, wake time.Time) Next {
+	if !wake.IsZero() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, wake)
+		defer cancel()
+	}
+	batches := c.Poll(ctx, 2000)
+	defer c.Release()
+
+	c.handling.Lock()
+	c.noteOldest(batches)
+	next, err := c.handler.Handle(c.work, c, batches)
+	if err != nil {
+		c.fail(err)
+	}
+	c.handling.Unlock()
+	if next.Commit {
+		c.commit()
+	}
+	return next
+}
+
+// Done says that the record, and all before it in its partition, are dealt with. It is for Handle to call.
+func (c *Consumer) Done(r *kgo.Record) {
+	c.done[Partition{r.Topic, r.Partition}] = Commit{Offset: r.Offset + 1}
+	c.markDirty()
+}
+
+func (c *Consumer) markDirty() {
+	select {
+	case c.dirty <- struct{}{}:
+	default:
+	}
+}
+
+// commitEvery sleeps while there is nothing to commit.
+func (c *Consumer) commitEvery(ctx context.Context, interval time.Duration) {
+	for began := time.Now(); ; c.commit() {
+		select {
+		case <-c.dirty:
+		case <-ctx.Done():
+			return
+		}
+		if !daemon.Sleep(ctx, interval-time.Since(began)) {
+			return
+		}
+		began = time.Now()
+	}
+}
+
+func (c *Consumer) commit() {
+	c.committing.Lock()
+	defer c.committing.Unlock()
+
+	c.handling.Lock()
+	if len(c.done) == 0 || c.work.Err() != nil {
+		c.handling.Unlock()
+		return
+	}
+	commits := maps.Clone(c.done)
+	durable := c.handler.Checkpoint()
+	c.shiftOldest()
+	c.handling.Unlock()
+
+	if err := durable(c.work); err != nil {
+		c.fail(err)
+		return
+	}
+	c.lagMu.Lock()
+	c.oldestCommitting = time.Time{}
+	c.lagMu.Unlock()
+	if err := c.Commit(c.work, commits); err != nil {
+		if !errors.Is(err, context.Canceled) {
+			c.rt.CountFailure(daemon.Kafka)
+			c.rt.Log.Warn().Err(err).Msg("cannot commit; trying again")
+		}
+		c.markDirty()
+		return
+	}
+	c.handling.Lock()
+	defer c.handling.Unlock()
+	maps.DeleteFunc(c.done, func(p Partition, commit Commit) bool { return commits[p] == commit })
+}
+
+// Assigned implements Member.
+func (*Consumer) Assigned(map[Partition]Commit) {}
+
+// Revoked implements Member.
+func (c *Consumer) Revoked(partitions []Partition) {
+	c.commit()
+	// A handler that holds records back may finish more of them on a wake during that commit.
+	c.forgetAll(partitions, true)
+}
+
+// Lost implements Member.
+func (c *Consumer) Lost(partitions []Partition) { c.forgetAll(partitions, false) }
+
+func (c *Consumer) forgetAll(partitions []Partition, commit bool) {
+	c.handling.Lock()
+	for _, p := range partitions {
+		c.handler.Forget(p)
+	}
+	c.handling.Unlock()
+	if commit {
+		c.commit()
+	}
+	c.committing.Lock()
+	defer c.committing.Unlock()
+	c.handling.Lock()
+	defer c.handling.Unlock()
+	for _, p := range partitions {
+		delete(c.done, p)
+	}
+}
+
+func (c *Consumer) noteOldest(batches []Batch) {
+	c.lagMu.Lock()
+	defer c.lagMu.Unlock()
+	for _, batch := range batches {
+		c.oldestOpen = Earlier(c.oldestOpen, batch.Records[0].Timestamp)
+	}
+}
+
+func (c *Consumer) shiftOldest() {
+	c.lagMu.Lock()
+	defer c.lagMu.Unlock()
+	c.oldestCommitting, c.oldestOpen = c.oldestOpen, time.Time{}
+}
+
+func (c *Consumer) oldest() time.Time {
+	c.lagMu.Lock()
+	defer c.lagMu.Unlock()
+	return Earlier(c.oldestOpen, c.oldestCommitting)
+}
+
+// Earlier is the earlier of two times, of which a zero one does not count.
+func Earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,295 @@
+package kafka
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+)
+
+// SessionTimeout is how long a killed member keeps its partitions. Brokers allow no less than 6 s by default.
+const SessionTimeout = 8 * time.Second
+
+// Commit is a group's place in a partition.
+type Commit struct {
+	// Offset is that of the first record not yet dealt with, or -1 if nothing was ever committed.
+	Offset   int64
+	Metadata string
+}
+
+// Batch is what one poll brought from one partition. It includes transaction markers, so that commits can pass them.
+type Batch struct {
+	Partition Partition
+	TopicID   uuid.UUID
+	Records   []*kgo.Record
+}
+
+// Member is told of changes to its partitions. The calls never overlap each other, and Revoked and Lost never come
+// between a Poll and its Release.
+type Member interface {
+	// Assigned comes before any record of these partitions.
+	Assigned(map[Partition]Commit)
+	// Revoked must commit before it returns.
+	Revoked([]Partition)
+	// Lost means that others may own them already.
+	Lost([]Partition)
+}
+
+// Group is a stage's membership of its consumer group.
+type Group struct {
+	Client *kgo.Client
+	rt     *daemon.Runtime
+	lost   prometheus.Counter
+
+	mu     sync.Mutex
+	places map[Partition]*place
+}
+
+type place struct{ polled, committed, end int64 }
+
+// Join starts consuming, from the beginning if the group is new. The options name the topics.
+func Join(s Settings, rt *daemon.Runtime, member Member, opts ...kgo.Opt) (*Group, error) {
+	g := &Group{rt: rt, places: map[Partition]*place{}}
+	g.register()
+	// The callbacks may use the group, which is incomplete until the client is made.
+	made := make(chan struct{})
+	defer close(made)
+	release := func(tell func([]Partition)) func(context.Context, *kgo.Client, map[string][]int32) {
+		return func(_ context.Context, client *kgo.Client, topics map[string][]int32) {
+			<-made
+			if partitions := flatten(topics); len(partitions) > 0 {
+				tell(partitions)
+				g.forget(partitions)
+				client.ResumeFetchPartitions(topics) // a pause would outlive the assignment
+			}
+		}
+	}
+	opts = append([]kgo.Opt{
+		kgo.ConsumerGroup(s.Topics().Group(rt.Name)),
+		kgo.DisableAutoCommit(),
+		kgo.BlockRebalanceOnPoll(),
+		kgo.SessionTimeout(SessionTimeout),
+		kgo.HeartbeatInterval(time.Second),
+		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
+		kgo.KeepControlRecords(),
+		kgo.FetchMaxBytes(4 << 20),
+		kgo.FetchMaxPartitionBytes(512 << 10),
+		kgo.OnOffsetsFetched(func(_ context.Context, _ *kgo.Client, fetched *kmsg.OffsetFetchResponse) error {
+			<-made
+			member.Assigned(g.remember(fetched))
+			return nil
+		}),
+		kgo.OnPartitionsRevoked(release(member.Revoked)),
+		kgo.OnPartitionsLost(release(member.Lost)),
+	}, opts...)
+	if s.KafkaInstanceID != "" {
+		opts = append(opts, kgo.InstanceID(s.KafkaInstanceID))
+	}
+	var err error
+	if g.Client, err = NewStageClient(s, rt, "group", opts...); err != nil {
+		return nil, err
+	}
+	rt.Needs(daemon.Kafka, g.Client.Ping)
+	return g, nil
+}
+
+func (g *Group) register() {
+	g.lost = g.rt.Metrics.NewCounter(prometheus.CounterOpts{
+		Name: "hookflume_records_lost_total", Help: "Records that retention removed before this stage had read them.",
+	})
+	g.rt.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "hookflume_partitions", Help: "Partitions assigned to this copy.",
+	}, func() float64 {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		return float64(len(g.places))
+	})
+	g.rt.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "hookflume_lag_records", Help: "Records beyond the committed offsets of this copy's partitions, as of its latest fetch.",
+	}, func() (lag float64) {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		for _, p := range g.places {
+			lag += float64(max(0, p.end-p.committed))
+		}
+		return lag
+	})
+}
+
+func flatten(topics map[string][]int32) (partitions []Partition) {
+	for topic, numbers := range topics {
+		for _, number := range numbers {
+			partitions = append(partitions, Partition{topic, number})
+		}
+	}
+	return partitions
+}
+
+func (g *Group) remember(fetched *kmsg.OffsetFetchResponse) map[Partition]Commit {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	commits := map[Partition]Commit{}
+	for _, topic := range fetched.Topics {
+		for _, p := range topic.Partitions {
+			commit := Commit{Offset: p.Offset}
+			if p.Metadata != nil {
+				commit.Metadata = *p.Metadata
+			}
+			partition := Partition{topic.Topic, p.Partition}
+			commits[partition] = commit
+			g.places[partition] = &place{polled: p.Offset, committed: p.Offset, end: p.Offset}
+		}
+	}
+	g.rt.Log.Info().Int("added", len(commits)).Int("partitions", len(g.places)).Msg("partitions assigned")
+	return commits
+}
+
+func (g *Group) forget(partitions []Partition) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, p := range partitions {
+		delete(g.places, p)
+	}
+	g.rt.Log.Info().Int("removed", len(partitions)).Int("partitions", len(g.places)).Msg("partitions given up")
+}
+
+// Poll waits for up to most records, or for ctx. It holds rebalances off until Release.
+func (g *Group) Poll(ctx context.Context, most int) []Batch {
+	var batches []Batch
+	for _, fetch := range g.Client.PollRecords(ctx, most) {
+		for _, topic := range fetch.Topics {
+			for i := range topic.Partitions {
+				fetched := &topic.Partitions[i]
+				partition := Partition{topic.Topic, fetched.Partition}
+				if fetched.Err != nil && ctx.Err() == nil {
+					g.report(partition, fetched.Err)
+				}
+				if len(fetched.Records) > 0 {
+					g.advance(partition, fetched)
+					batches = append(batches, Batch{partition, topic.TopicID, fetched.Records})
+				}
+			}
+		}
+	}
+	return batches
+}
+
+// Release lets rebalances go ahead.
+func (g *Group) Release() { g.Client.AllowRebalance() }
+
+func (g *Group) report(p Partition, err error) {
+	g.rt.CountFailure(daemon.Kafka)
+	line := g.rt.Log.Warn()
+	if errors.As(err, new(*kgo.ErrDataLoss)) || errors.Is(err, kgo.ErrMaxDecompress) {
+		line = g.rt.Log.Error()
+	}
+	line.Err(err).Stringer("partition", p).Msg("cannot fetch from Kafka")
+}
+
+func (g *Group) advance(partition Partition, fetched *kgo.FetchPartition) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	p := g.places[partition]
+	if p == nil {
+		return
+	}
+	first := fetched.Records[0].Offset
+	if gone := min(first, fetched.LogStartOffset) - p.polled; p.polled >= 0 && gone > 0 {
+		g.lost.Add(float64(gone))
+		g.rt.Log.Error().Stringer("partition", partition).Int64("records", gone).Int64("from_offset", p.polled).
+			Msg("RECORDS LOST: retention removed them before they were read; raise the topic's retention")
+	}
+	if p.committed < 0 {
+		p.committed = first
+	}
+	p.polled = fetched.Records[len(fetched.Records)-1].Offset + 1
+	p.end = fetched.HighWatermark
+}
+
+// Commit stores the given places. It fails if this member has been put out of the group.
+func (g *Group) Commit(ctx context.Context, commits map[Partition]Commit) error {
+	if len(commits) == 0 {
+		return nil
+	}
+	offsets := map[string]map[int32]kgo.EpochOffset{}
+	for p, commit := range commits {
+		if offsets[p.Topic] == nil {
+			offsets[p.Topic] = map[int32]kgo.EpochOffset{}
+		}
+		offsets[p.Topic][p.Number] = kgo.EpochOffset{Epoch: -1, Offset: commit.Offset}
+	}
+	ctx, cancel := context.WithTimeout(ctx, SessionTimeout)
+	defer cancel()
+	ctx = kgo.PreCommitFnContext(ctx, func(request *kmsg.OffsetCommitRequest) error {
+		for _, topic := range request.Topics {
+			for i := range topic.Partitions {
+				topic.Partitions[i].Metadata = new(commits[Partition{topic.Topic, topic.Partitions[i].Partition}].Metadata)
+			}
+		}
+		return nil
+	})
+	var failure error
+	g.Client.CommitOffsetsSync(ctx, offsets, func(_ *kgo.Client, _ *kmsg.OffsetCommitRequest, response *kmsg.OffsetCommitResponse, err error) {
+		if failure = err; err != nil {
+			return
+		}
+		for _, topic := range response.Topics {
+			for _, p := range topic.Partitions {
+				if p.ErrorCode != 0 {
+					failure = kerr.ErrorForCode(p.ErrorCode)
+				}
+			}
+		}
+	})
+	if failure != nil {
+		return fmt.Errorf("commit offsets: %w", failure)
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for partition, commit := range commits {
+		if p := g.places[partition]; p != nil {
+			p.committed = commit.Offset
+		}
+	}
+	return nil
+}
+
+// Pause stops fetching a partition until Resume. Records already polled do not come again.
+func (g *Group) Pause(p Partition) {
+	g.Client.PauseFetchPartitions(map[string][]int32{p.Topic: {p.Number}})
+}
+
+// Resume undoes Pause, once the fetch in flight has returned.
+func (g *Group) Resume(p Partition) {
+	g.Client.ResumeFetchPartitions(map[string][]int32{p.Topic: {p.Number}})
+}
+
+// Leave revokes every partition, leaves the group and closes the client.
+func (g *Group) Leave(ctx context.Context) {
+	g.Release()
+	if err := g.Client.LeaveGroupContext(ctx); err != nil {
+		g.rt.Log.Warn().Err(err).Msg("cannot leave the consumer group; its partitions move when the session times out")
+	}
+	g.Client.Close()
+}
+
+// ReportLag publishes the age of the oldest record that a stage has read and not finished. A zero time is no lag.
+func ReportLag(rt *daemon.Runtime, oldest func() time.Time) {
+	rt.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "hookflume_lag_seconds", Help: "Age of the oldest record that this copy has read and not finished with.",
+	}, func() float64 {
+		if at := oldest(); !at.IsZero() {
+			return max(0, time.Since(at).Seconds())
+		}
+		return 0
+	})
+}
