@@ -120,6 +120,15 @@ func (d *document) unwrap() *Error {
 	var inner document
 	if inner.scanOnly(unquote(d.bytes())) == nil && (inner.text[inner.start] == '{' || inner.text[inner.start] == '[') {
 		*d = inner
+		d.unquoted = true
 	}
 	return nil
+}
+
+// anchor puts a fault at start, where the document began before unwrap, if it has no place in the input.
+func (d *document) anchor(err *Error, start int) *Error {
+	if d.unquoted || err.offset == noOffset {
+		err.offset = start
+	}
+	return err
 }

@@ -46,6 +46,8 @@ type document struct {
 	text []byte
 	span
 	depth int
+	// unquoted is set when text is the content of a string in the input, and not the input itself.
+	unquoted bool
 	// size counts all the members, known or not.
 	size    int
 	members [memberCount]span

@@ -98,12 +98,9 @@ func (e *Error) locate(text []byte, enc encoding) *Error {
 	return e
 }
 
-// countLines counts line ends: LF and CRLF, or CR in text that has no LF.
+// countLines counts line ends: LF, CRLF and CR.
 func countLines(text []byte) int {
-	if n := bytes.Count(text, []byte{'\n'}); n > 0 {
-		return n
-	}
-	return bytes.Count(text, []byte{'\r'})
+	return bytes.Count(text, []byte("\n")) + bytes.Count(text, []byte("\r")) - bytes.Count(text, []byte("\r\n"))
 }
 
 // excerpt quotes a producer's value for a message: short, on one line and valid UTF-8.

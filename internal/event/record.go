@@ -38,19 +38,28 @@ func (s Settings) readRecord(m *message) (Event, *Error) {
 	}
 	e, err := s.readDocument(m, &d)
 	if err != nil {
-		return Event{}, err.locate(d.text, enc)
+		return Event{}, err.locate(text, enc)
 	}
 	return e, nil
 }
 
-// readDocument reads a message that is one JSON value.
+// readDocument reads one JSON value of a message as a bare payload, an envelope or a structured CloudEvent.
 func (s Settings) readDocument(m *message, d *document) (Event, *Error) {
+	start := d.start
 	if err := d.unwrap(); err != nil {
 		return Event{}, err
 	}
 	if !m.contentType.isCloudEvents() && s.isBare(m, d) {
 		return s.bareEvent(m, d)
 	}
+	e, err := s.wholeEvent(m, d)
+	if err != nil {
+		return Event{}, d.anchor(err, start)
+	}
+	return e, nil
+}
+
+func (s Settings) wholeEvent(m *message, d *document) (Event, *Error) {
 	e, err := d.tenantEvent(m.tenant)
 	if err != nil {
 		if !d.has(memberType) && !d.has(memberData) && s.TypeHeader != "" {

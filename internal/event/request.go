@@ -58,7 +58,7 @@ func (s Settings) readRequest(m *message) ([]Event, *Error) {
 		}
 		var e Event
 		if err == nil {
-			e, err = s.readSeriesDocument(m, &d)
+			e, err = s.readDocument(m, &d)
 		}
 		if err != nil {
 			err.Index = len(events) + 1
@@ -70,16 +70,6 @@ func (s Settings) readRequest(m *message) ([]Event, *Error) {
 		return nil, refuse(Invalid, "the request is empty: send an event, an array of events, or one event a line")
 	}
 	return events, nil
-}
-
-// readSeriesDocument reads one event of a series, and puts any fault in the text of the series.
-func (s Settings) readSeriesDocument(m *message, d *document) (Event, *Error) {
-	start, text := d.start, d.text
-	e, err := s.readDocument(m, d)
-	if err != nil && (err.offset == noOffset || &d.text[0] != &text[0]) {
-		err.offset = start
-	}
-	return e, err
 }
 
 func applyIdempotencyKey(events []Event, key string) *Error {

@@ -26,6 +26,8 @@ func (r *series) next(d *document) (found bool, err *Error) {
 		switch c := s.peek(r.offset); {
 		case r.place == outsideArray && r.offset == len(r.text):
 			return false, nil
+		case r.place == outsideArray && c == ',':
+			return false, invalidAt(r.offset, "invalid JSON: a comma between events; put them in [ ], or one a line without commas")
 		case r.place == outsideArray && c == '[':
 			r.place = afterBracket
 		case (r.place == afterBracket || r.place == afterElement) && c == ']':
