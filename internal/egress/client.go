@@ -123,10 +123,7 @@ func (c *Client) CheckURL(ctx context.Context, url string) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	if _, err := c.guard.addresses(ctx, t.origin); errors.Is(err, ErrUnsafeURL) {
-		return err
-	}
-	return nil
+	return c.guard.check(ctx, t.origin)
 }
 
 // Post makes one attempt, which has timeout in all. Every failure is described by the Result.

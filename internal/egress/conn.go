@@ -69,10 +69,11 @@ func (c *conn) close() { c.socket.Close() }
 // such as a 408 or a TLS alert, announces a close.
 func (c *conn) isQuiet() bool {
 	quiet, known := socketIsQuiet(c.raw)
+	_, isTLS := c.stream.(*tls.Conn)
 	switch {
 	case !known:
 		return c.readTimesOut(time.Now().Add(time.Millisecond))
-	case quiet && c.stream != c.socket:
+	case quiet && isTLS:
 		// TLS may hold records that it has already taken from the socket.
 		return c.readTimesOut(c.opened)
 	default:

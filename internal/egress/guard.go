@@ -26,13 +26,8 @@ func (g *guard) addresses(ctx context.Context, o origin) ([]netip.Addr, error) {
 		return nil, errNotHTTPS
 	}
 	addrs, err := g.resolve(ctx, o.host)
-	switch {
-	case trusted:
+	if trusted || err != nil {
 		return addrs, err
-	case err != nil && isPrivateName(o.host) && len(g.allowed.networks) == 0:
-		return nil, fmt.Errorf("%w: %s is not a public name", ErrUnsafeURL, o.host)
-	case err != nil:
-		return nil, err
 	}
 	for _, addr := range addrs {
 		switch {
@@ -44,6 +39,23 @@ func (g *guard) addresses(ctx context.Context, o origin) ([]netip.Addr, error) {
 		}
 	}
 	return addrs, nil
+}
+
+// check judges an origin for registration. If its name does not resolve, only its spelling can count against it.
+func (g *guard) check(ctx context.Context, o origin) error {
+	_, err := g.addresses(ctx, o)
+	switch {
+	case err == nil || errors.Is(err, ErrUnsafeURL):
+		return err
+	case g.allowed.hasName(o.host):
+		return nil
+	case isPrivateName(o.host):
+		return fmt.Errorf("%w: %s is not a public name", ErrUnsafeURL, o.host)
+	case !o.isTLS:
+		return errNotHTTPS
+	default:
+		return nil
+	}
 }
 
 func (g *guard) resolve(ctx context.Context, host string) ([]netip.Addr, error) {

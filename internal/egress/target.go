@@ -47,7 +47,7 @@ func parseTarget(raw string) (target, error) {
 		return target{}, fmt.Errorf("%w: it must look like https://example.com/path", ErrInvalidURL)
 	}
 	if u.Scheme != "https" && u.Scheme != "http" {
-		return target{}, fmt.Errorf("%w: the scheme must be https", ErrUnsafeURL)
+		return target{}, errNotHTTPS
 	}
 	t := target{hostHeader: u.Host, path: escapeUnprintable(u.RequestURI()), user: u.User}
 	t.isTLS = u.Scheme == "https"

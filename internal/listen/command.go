@@ -15,7 +15,7 @@ import (
 
 // Command holds the command's flags. The address is not called --listen, because HOOKFLUME_LISTEN is the API's.
 type Command struct {
-	Address string `default:"127.0.0.1:9090" help:"Where to listen. Port 0 picks a free one."`
+	Address string `default:"127.0.0.1:8099" help:"Where to listen. Port 0 picks a free one."`
 	Secret  string `help:"The endpoint's secret, or its whpk_ public key. A delivery that fails verification is answered 401. Without it nothing is verified."`
 	Status  int    `default:"200" help:"The status to answer deliveries with, to try out retries. Pings are always answered 200."`
 	Headers bool   `help:"Print each request's headers too."`
