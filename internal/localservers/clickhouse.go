@@ -2,13 +2,11 @@ package localservers
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"net/url"
-	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -18,7 +16,9 @@ import (
 )
 
 // ClickHouse is a running ClickHouse server: the real engine, loaded from the
-// chDB library into a child process.
+// chDB library into a child process. Unlike a full server it has no TLS, no
+// system.query_log, and no CREATE USER, CREATE ROLE or GRANT; see
+// Options.ClickHouseReaderGrants.
 type ClickHouse struct{ *Node }
 
 // StartClickHouse starts ClickHouse alone, as [Start] would.
@@ -31,12 +31,13 @@ func StartClickHouse(ctx context.Context, opts Options) (*ClickHouse, error) {
 		if err := f.claimPorts(ctx, []string{"clickhouse"}, []string{"native", "http"}); err != nil {
 			return nil, err
 		}
-		if err := writeClickHouseConfig(f); err != nil {
+		if err := writeClickHouseConfig(f, opts.ClickHouseReaderGrants); err != nil {
 			return nil, err
 		}
 		// The engine lives for as long as its last query runs.
 		command, err := childCommand(clickHouseChild, library,
 			"--config-file="+f.path("config.xml"), "--path="+f.path("data"), "--listen_host=127.0.0.1",
+			"--log-level=warning",
 			fmt.Sprint("--tcp_port=", f.state.Ports["native"]), fmt.Sprint("--http_port=", f.state.Ports["http"]),
 			"--query=SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP; "+
 				"SELECT sleep(1) FROM system.numbers SETTINGS max_block_size=1 FORMAT Null")
@@ -56,16 +57,19 @@ func StartClickHouse(ctx context.Context, opts Options) (*ClickHouse, error) {
 
 // URL is for the native protocol. It names the database hookflume, which
 // `hookflume migrate` creates.
-func (c *ClickHouse) URL() string { return c.url("clickhouse", "native", "/"+account) }
+func (c *ClickHouse) URL() string { return c.url("clickhouse", account, "native", "/"+account) }
+
+// ReaderURL is URL for the user who has only Options.ClickHouseReaderGrants.
+func (c *ClickHouse) ReaderURL() string { return c.url("clickhouse", "reader", "native", "/"+account) }
 
 // HTTPURL is for the HTTP interface, with the credentials in it.
-func (c *ClickHouse) HTTPURL() string { return c.url("http", "http", "") }
+func (c *ClickHouse) HTTPURL() string { return c.url("http", account, "http", "") }
 
 // Close stops the server and frees its folder, keeping the data.
 func (c *ClickHouse) Close() error { return errors.Join(c.Stop(), c.folder.lock.release()) }
 
-func (c *ClickHouse) url(scheme, portName, path string) string {
-	u := url.URL{Scheme: scheme, User: url.UserPassword(account, c.folder.state.Password), Host: c.folder.address(portName), Path: path}
+func (c *ClickHouse) url(scheme, user, portName, path string) string {
+	u := url.URL{Scheme: scheme, User: url.UserPassword(user, c.folder.state.Password), Host: c.folder.address(portName), Path: path}
 	return u.String()
 }
 
@@ -85,41 +89,6 @@ func (c *ClickHouse) exec(ctx context.Context, query string) error {
 		return fmt.Errorf("%s: %s", response.Status, body)
 	}
 	return err
-}
-
-const clickHouseConfig = `<clickhouse>
-  <users_config>users.xml</users_config>
-  <timezone>UTC</timezone>
-  <logger><level>warning</level><console>1</console></logger>
-</clickhouse>
-`
-
-// The engine signs itself in as default with no password, and so could anyone
-// on this machine. That user can only open the ports and idle.
-const clickHouseUsers = `<clickhouse>
-  <profiles><default/></profiles>
-  <quotas><default/></quotas>
-  <users>
-    <default>
-      <password/>
-      <grants>
-        <query>GRANT SYSTEM LISTEN ON *.*</query>
-        <query>GRANT SELECT ON system.numbers</query>
-      </grants>
-    </default>
-    <hookflume>
-      <password_sha256_hex>%x</password_sha256_hex>
-      <access_management>1</access_management>
-    </hookflume>
-  </users>
-</clickhouse>
-`
-
-func writeClickHouseConfig(f *folder) error {
-	users := fmt.Appendf(nil, clickHouseUsers, sha256.Sum256([]byte(f.state.Password)))
-	return errors.Join(
-		os.WriteFile(f.path("config.xml"), []byte(clickHouseConfig), 0o600),
-		os.WriteFile(f.path("users.xml"), users, 0o600))
 }
 
 func fetchClickHouse(ctx context.Context, opts Options) (library string, err error) {

@@ -29,6 +29,9 @@ type Options struct {
 	// TLS adds encrypted ways in beside the plain ones, with certificates
 	// generated for the purpose. Kafka needs to be KafkaApache for it.
 	TLS bool
+	// ClickHouseReaderGrants are the rights of the user of ClickHouse.ReaderURL,
+	// each a GRANT statement without its TO: "GRANT SELECT ON hookflume.attempts".
+	ClickHouseReaderGrants []string
 	// Progress gets a line now and then while a server is being fetched.
 	// Nil is silent.
 	Progress io.Writer
