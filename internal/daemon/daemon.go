@@ -38,7 +38,7 @@ func Main[S any](name, description string, stage Stage[S]) {
 	rt := NewRuntime(name, zerolog.New(os.Stderr).Level(level).With().Timestamp().Logger())
 
 	ctx := UntilSignal()
-	err := WithOps(flags.Daemon, []*Runtime{rt}, func() error { return stage(ctx, flags.Stage, rt) })
+	err := WithOps(flags.Daemon, []*Runtime{rt}, func() error { return Stopped(ctx, stage(ctx, flags.Stage, rt)) })
 	if err != nil {
 		rt.Log.Error().Msg(err.Error())
 		os.Exit(1)

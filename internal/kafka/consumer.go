@@ -15,6 +15,8 @@ import (
 // stopGrace is how long a stopping consumer tries to make its work durable. Past it, the next owner repeats that work.
 const stopGrace = 10 * time.Second
 
+const maxPollSize = 2000
+
 // Handler is a stage that finishes each partition's records in order. Its methods are never called at the same time,
 // but the function that Checkpoint returns runs beside them. Any error stops the stage with nothing further committed.
 type Handler interface {
@@ -42,6 +44,8 @@ type Consumer struct {
 	work  context.Context
 	fail  context.CancelCauseFunc
 	dirty chan struct{}
+	// pollSize shrinks when records are slow to handle, since commits and rebalances wait for Handle.
+	pollSize int
 
 	// committing is held from a checkpoint to the end of its commit, and is taken before handling.
 	committing sync.Mutex
@@ -58,7 +62,7 @@ type Consumer struct {
 func Consume(ctx context.Context, s Settings, rt *daemon.Runtime, handler Handler, interval time.Duration, opts ...kgo.Opt) error {
 	outliving, cancel := daemon.Outlive(ctx, stopGrace)
 	defer cancel()
-	c := &Consumer{handler: handler, dirty: make(chan struct{}, 1), done: map[Partition]Commit{}}
+	c := &Consumer{handler: handler, dirty: make(chan struct{}, 1), pollSize: 100, done: map[Partition]Commit{}}
 	c.work, c.fail = context.WithCancelCause(outliving)
 	defer c.fail(nil)
 
@@ -84,7 +88,7 @@ func Consume(ctx context.Context, s Settings, rt *daemon.Runtime, handler Handle
 	c.commit()
 	failure := context.Cause(c.work)
 	c.Leave(outliving)
-	return daemon.Stopped(ctx, failure)
+	return failure
 }
 
 func (c *Consumer) step(ctx context.Context, wake time.Time) Next {
@@ -93,16 +97,21 @@ func (c *Consumer) step(ctx context.Context, wake time.Time) Next {
 		ctx, cancel = context.WithDeadline(ctx, wake)
 		defer cancel()
 	}
-	batches := c.Poll(ctx, 2000)
+	batches := c.Poll(ctx, c.pollSize)
 	defer c.Release()
 
 	c.handling.Lock()
-	c.noteOldest(batches)
+	began := time.Now()
 	next, err := c.handler.Handle(c.work, c, batches)
 	if err != nil {
 		c.fail(err)
 	}
 	c.handling.Unlock()
+	if time.Since(began) > 250*time.Millisecond {
+		c.pollSize = max(c.pollSize/2, 1)
+	} else {
+		c.pollSize = min(c.pollSize+c.pollSize/8+1, maxPollSize)
+	}
 	if next.Commit {
 		c.commit()
 	}
@@ -202,12 +211,11 @@ func (c *Consumer) forgetAll(partitions []Partition, commit bool) {
 	}
 }
 
-func (c *Consumer) noteOldest(batches []Batch) {
+// Behind says that Handle is at work on something that was due at the given time. It counts as lag until it is durable.
+func (c *Consumer) Behind(since time.Time) {
 	c.lagMu.Lock()
 	defer c.lagMu.Unlock()
-	for _, batch := range batches {
-		c.oldestOpen = Earlier(c.oldestOpen, batch.Records[0].Timestamp)
-	}
+	c.oldestOpen = Earlier(c.oldestOpen, since)
 }
 
 func (c *Consumer) shiftOldest() {

@@ -24,14 +24,6 @@ const (
 	MaxDeadBatchBytes = 8 << 20
 )
 
-// The headers that fanout adds to a dead letter, after the record's own.
-const (
-	HeaderReason    = "hookflume-reason"
-	HeaderTopic     = "hookflume-topic"
-	HeaderPartition = "hookflume-partition"
-	HeaderOffset    = "hookflume-offset"
-)
-
 // Topics names the topics and consumer groups of one installation.
 type Topics struct{ prefix string }
 

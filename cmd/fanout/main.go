@@ -1,0 +1,11 @@
+// Command fanout runs one copy of the fanout stage.
+package main
+
+import (
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/fanout"
+)
+
+func main() {
+	daemon.Main("fanout", "Turns each event into one delivery for every endpoint that wants it.", fanout.Run)
+}
