@@ -59,6 +59,8 @@ func (c *Command) Run(ctx context.Context) error {
 	if server.Shutdown(grace) != nil {
 		server.Close()
 	}
-	<-served
+	if err := <-served; !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
 	return nil
 }
