@@ -54,36 +54,46 @@ func Migrate(ctx context.Context, url string, opts MigrateOptions) error {
 	if opts.Cluster != "" && !plainName.MatchString(opts.Cluster) {
 		return fmt.Errorf("the ClickHouse cluster name %q may hold only letters, digits, '_', '.' and '-'", opts.Cluster)
 	}
-	s, err := Open(url)
+	if err := createDatabase(ctx, url, opts.Cluster); err != nil {
+		return err
+	}
+	s, err := openInside(url)
 	if err != nil {
 		return err
 	}
 	defer s.Close()
-
 	fill := placeholders(opts.Cluster)
-	version, err := s.schemaVersion(ctx)
-	if err != nil {
-		return err
-	}
-	// Asking first spares a user whose database was made for them the need for the right to create one.
-	if hasCode(s.Ping(ctx), codeUnknownDatabase) || (version == 0 && opts.Cluster != "") {
-		if err := execOnDatabase(ctx, url, fill.Replace("CREATE DATABASE IF NOT EXISTS `${database}` ${on_cluster}")); err != nil {
-			return fmt.Errorf("create the ClickHouse database: %w", err)
-		}
-	}
-	if err := s.checkReplication(ctx, opts.Cluster); err != nil {
-		return err
-	}
-	if err := s.upgrade(ctx, version, fill); err != nil {
+	if err := s.upgrade(ctx, fill); err != nil {
 		return err
 	}
 	return s.applyRetention(ctx, opts.Retention, fill)
 }
 
+func createDatabase(ctx context.Context, url, cluster string) error {
+	s, err := Open(url)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	if err := s.checkReplication(ctx, cluster); err != nil {
+		return err
+	}
+	statement := placeholders(cluster).Replace("CREATE DATABASE IF NOT EXISTS `" + s.database + "` ${on_cluster}")
+	if err := s.conn.Exec(ctx, statement); err != nil {
+		return fmt.Errorf("create the ClickHouse database %s: %w", s.database, err)
+	}
+	return nil
+}
+
 // DropDatabase deletes the URL's database, with all its history, from the one server that the URL names.
 func DropDatabase(ctx context.Context, url string) error {
-	if err := execOnDatabase(ctx, url, "DROP DATABASE IF EXISTS `${database}` SYNC"); err != nil {
-		return fmt.Errorf("drop the ClickHouse database: %w", err)
+	s, err := Open(url)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	if err := s.conn.Exec(ctx, "DROP DATABASE IF EXISTS `"+s.database+"` SYNC"); err != nil {
+		return fmt.Errorf("drop the ClickHouse database %s: %w", s.database, err)
 	}
 	return nil
 }
@@ -104,22 +114,6 @@ func (s *Store) CheckSchema(ctx context.Context) error {
 		return ErrNewerSchema
 	}
 	return nil
-}
-
-// execOnDatabase runs a statement about the URL's database from outside it.
-func execOnDatabase(ctx context.Context, url, statement string) error {
-	options, err := parseURL(url)
-	if err != nil {
-		return err
-	}
-	statement = strings.ReplaceAll(statement, "${database}", options.Auth.Database)
-	options.Auth.Database = "system"
-	s, err := open(options)
-	if err != nil {
-		return err
-	}
-	defer s.Close()
-	return s.conn.Exec(ctx, statement)
 }
 
 // placeholders fills in what differs between a single server and a cluster.
@@ -171,14 +165,18 @@ func splitStatements(text string) []string {
 }
 
 func (s *Store) schemaVersion(ctx context.Context) (int, error) {
-	version, err := selectOne(ctx, s, "SELECT max(version) FROM schema_versions", nil, scanValue[uint32])
+	version, err := selectOne(ctx, s, "SELECT max(version) FROM {db:Identifier}.schema_versions", nil, scanValue[uint32])
 	if hasCode(err, codeUnknownDatabase, codeUnknownTable) {
 		return 0, nil
 	}
 	return int(version), err
 }
 
-func (s *Store) upgrade(ctx context.Context, version int, fill *strings.Replacer) error {
+func (s *Store) upgrade(ctx context.Context, fill *strings.Replacer) error {
+	version, err := s.schemaVersion(ctx)
+	if err != nil {
+		return err
+	}
 	all, err := migrations()
 	if err != nil {
 		return err
@@ -218,7 +216,7 @@ func (s *Store) checkReplication(ctx context.Context, cluster string) error {
 }
 
 func (s *Store) engineOf(ctx context.Context, table string) (string, error) {
-	return selectOne(ctx, s, "SELECT engine_full FROM system.tables WHERE database = currentDatabase() AND name = {table:String}",
+	return selectOne(ctx, s, "SELECT engine_full FROM system.tables WHERE database = {db:String} AND name = {table:String}",
 		params{"table": table}, scanValue[string])
 }
 
