@@ -8,18 +8,11 @@ import (
 	"sync"
 
 	"cel.dev/cel-go/cel"
+	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/types"
-	"cel.dev/cel-go/ext"
 )
 
-const (
-	maxLength = 4096
-	// maxCost bounds one evaluation, in CEL's units of about one operation. Filters come from tenants and run
-	// in fanout's loop, so a higher limit lets one tenant delay the others.
-	maxCost = 20_000
-	// maxRegexSize bounds the instructions of a compiled pattern, whose cost CEL counts only by its text.
-	maxRegexSize = 1000
-)
+const maxLength = 4096
 
 // Filter is a compiled expression. It is safe for concurrent use.
 type Filter struct {
@@ -38,15 +31,23 @@ func Compile(expr string) (*Filter, error) {
 	if err != nil {
 		return nil, fmt.Errorf("set up CEL: %w", err)
 	}
-	ast, issues := env.Compile(expr)
+	parsed, issues := env.Parse(expr)
+	if issues.Err() != nil {
+		return nil, describe(issues.Errors()[0])
+	}
+	renameType(parsed.NativeRep().Expr())
+	if err := chargeInAdvance(parsed.NativeRep()); err != nil {
+		return nil, fmt.Errorf("the filter is not valid: %w", err)
+	}
+	checked, issues := env.Check(parsed)
 	if issues.Err() != nil {
 		return nil, describe(issues.Errors()[0])
 	}
 	// A member of data has no type until there is an event, so Match checks the result again.
-	if t := ast.OutputType(); !t.IsExactType(cel.BoolType) && !t.IsExactType(cel.DynType) {
+	if t := checked.OutputType(); !t.IsExactType(cel.BoolType) && !t.IsExactType(cel.DynType) {
 		return nil, fmt.Errorf("the filter must give a boolean, but gives %s", t)
 	}
-	program, err := env.Program(ast, cel.CostLimit(maxCost), cel.EvalOptions(cel.OptOptimize))
+	program, err := env.Program(checked, cel.CostTracking(callCosts{}), cel.CostLimit(maxCost), cel.EvalOptions(cel.OptOptimize))
 	if err != nil {
 		return nil, fmt.Errorf("the filter is not valid: %w", err)
 	}
@@ -69,11 +70,10 @@ func (f *Filter) Match(in *Input) (bool, error) {
 // environment is built once, because that costs more than compiling a filter. It never changes afterwards.
 var environment = sync.OnceValues(func() (*cel.Env, error) {
 	options := []cel.EnvOption{
-		ext.Strings(),
 		cel.OptionalTypes(),
 		cel.CrossTypeNumericComparisons(true),
-		cel.RegexProgramSizeLimit(maxRegexSize),
-		cel.ASTValidators(cel.ValidateRegexLiterals(), cel.ValidateTimestampLiterals(), cel.ValidateDurationLiterals()),
+		chargeFunction(),
+		cel.ASTValidators(cel.ValidateTimestampLiterals(), cel.ValidateDurationLiterals()),
 	}
 	for name, t := range map[string]*cel.Type{
 		"tenant": cel.StringType, "type": cel.StringType, "id": cel.StringType, "key": cel.StringType,
@@ -81,17 +81,39 @@ var environment = sync.OnceValues(func() (*cel.Env, error) {
 	} {
 		options = append(options, cel.Variable("event."+name, t))
 		if name == "type" {
-			name = "event_type"
+			name = typeVariable
 		}
 		options = append(options, cel.Variable(name, t))
 	}
 	return cel.NewEnv(options...)
 })
 
+// typeVariable stands for type, a name that CEL keeps for itself.
+const typeVariable = "event_type"
+
+// renameType makes the identifier type mean the event's type, as anyone would expect. The function type(x) is
+// a call, not an identifier, so it still works. A loop whose variable is named type keeps it.
+func renameType(root ast.Expr) {
+	var uses []ast.Expr
+	shadowed := false
+	ast.PostOrderVisit(root, ast.NewExprVisitor(func(e ast.Expr) {
+		if e.Kind() == ast.IdentKind && e.AsIdent() == "type" {
+			uses = append(uses, e)
+		}
+		shadowed = shadowed || e.Kind() == ast.ComprehensionKind && e.AsComprehension().IterVar() == "type"
+	}))
+	if shadowed {
+		return
+	}
+	for _, use := range uses {
+		use.SetKindCase(ast.NewExprFactory().NewIdent(use.ID(), typeVariable))
+	}
+}
+
 func describe(issue *cel.Error) error {
 	hint := ""
-	if strings.Contains(issue.Message, "undeclared reference") || strings.Contains(issue.Message, "(type") {
-		hint = "; the variables are event.type, event.tenant, event.id, event.key, event.time and event.data"
+	if strings.Contains(issue.Message, "undeclared reference") {
+		hint = "; the variables are tenant, type, id, key, time and data"
 	}
 	message := strings.Join(strings.Fields(issue.Message), " ")
 	return fmt.Errorf("the filter is not valid at line %d, column %d: %.200s%s",

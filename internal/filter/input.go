@@ -31,7 +31,7 @@ func (a activation) ResolveName(name string) (any, bool) {
 	switch strings.TrimPrefix(name, "event.") {
 	case "tenant":
 		return types.String(a.event.Tenant), true
-	case "type", "event_type":
+	case "type", typeVariable:
 		return types.String(a.event.Type), true
 	case "id":
 		return types.String(a.event.ID), true

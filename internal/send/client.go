@@ -31,9 +31,13 @@ type client struct {
 
 // busyError is a failure that may pass. The batch may have been published all the same.
 type busyError struct {
-	error
+	err        error
 	retryAfter time.Duration
 }
+
+func (e busyError) Error() string { return e.err.Error() }
+
+func (e busyError) Unwrap() error { return e.err }
 
 // publish sends a batch until it is accepted, refused, or out of time, and returns its IDs.
 func (c *client) publish(ctx context.Context, b *batch) ([]string, error) {
@@ -75,12 +79,12 @@ func (c *client) post(ctx context.Context, b *batch) ([]string, error) {
 		return nil, err
 	}
 	if err != nil {
-		return nil, busyError{error: err}
+		return nil, busyError{err: err}
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxResponseSize))
 	if err != nil {
-		return nil, busyError{error: fmt.Errorf("read the API's answer: %w", err)}
+		return nil, busyError{err: fmt.Errorf("read the API's answer: %w", err)}
 	}
 	return readAnswer(resp, body, b)
 }
