@@ -8,11 +8,8 @@ import (
 	"net/http"
 	"net/url"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"syscall"
-
-	"github.com/ebitengine/purego"
 )
 
 // ClickHouse is a running ClickHouse server: the real engine, loaded from the
@@ -34,13 +31,11 @@ func StartClickHouse(ctx context.Context, opts Options) (*ClickHouse, error) {
 		if err := writeClickHouseConfig(f, opts.ClickHouseReaderGrants); err != nil {
 			return nil, err
 		}
-		// The engine lives for as long as its last query runs.
 		command, err := childCommand(clickHouseChild, library,
 			"--config-file="+f.path("config.xml"), "--path="+f.path("data"), "--listen_host=127.0.0.1",
 			"--log-level=warning",
 			fmt.Sprint("--tcp_port=", f.state.Ports["native"]), fmt.Sprint("--http_port=", f.state.Ports["http"]),
-			"--query=SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP; "+
-				"SELECT sleep(1) FROM system.numbers SETTINGS max_block_size=1 FORMAT Null")
+			"--query=SYSTEM START LISTEN TCP; SYSTEM START LISTEN HTTP")
 		if err != nil {
 			return nil, err
 		}
@@ -98,28 +93,4 @@ func fetchClickHouse(ctx context.Context, opts Options) (library string, err err
 	}
 	dir, err := download{title: "ClickHouse 26.7", name: pkg.fileName(), megabytes: 178, tool: "npm", fill: pkg.unpack}.fetch(ctx, opts.Progress)
 	return filepath.Join(dir, "libchdb.so"), err
-}
-
-// runClickHouse is the child's side: it hands the process to the engine.
-func runClickHouse(library string, args []string) error {
-	runtime.LockOSThread()
-	handle, err := purego.Dlopen(library, purego.RTLD_NOW|purego.RTLD_LOCAL)
-	if err != nil {
-		return fmt.Errorf("load ClickHouse: %w", err)
-	}
-	var query func(argc int32, argv **byte) uintptr
-	var resultError func(result uintptr) string
-	purego.RegisterLibFunc(&query, handle, "chdb_query_cmdline")
-	purego.RegisterLibFunc(&resultError, handle, "chdb_result_error")
-
-	argv, err := syscall.SlicePtrFromStrings(append([]string{"clickhouse"}, args...))
-	if err != nil {
-		return err
-	}
-	result := query(int32(len(argv)-1), &argv[0])
-	runtime.KeepAlive(argv)
-	if message := resultError(result); message != "" {
-		return errors.New(message)
-	}
-	return nil
 }

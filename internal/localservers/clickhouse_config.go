@@ -22,7 +22,7 @@ const clickHouseConfig = `<clickhouse>
 `
 
 // The engine signs itself in as default with no password, and so could anyone
-// on this machine. That user can only open the ports and idle.
+// on this machine. That user can only open the ports.
 const clickHouseUsers = `<clickhouse>
   <profiles><default/></profiles>
   <quotas><default/></quotas>
@@ -31,7 +31,6 @@ const clickHouseUsers = `<clickhouse>
       <password/>
       <grants>
         <query>GRANT SYSTEM LISTEN ON *.*</query>
-        <query>GRANT SELECT ON system.numbers</query>
       </grants>
     </default>
     <hookflume>

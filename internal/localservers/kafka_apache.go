@@ -19,6 +19,14 @@ func (k *Kafka) setUpApache(ctx context.Context, opts Options) error {
 		return err
 	}
 	listeners := []string{plainListener, controllerListener}
+	var secure string
+	if opts.TLS {
+		listeners = append(listeners, tlsListener, mutualTLSListener, saslListener, saslTLSListener)
+		secure = k.secureProperties()
+		if err := k.writeCertificates(); err != nil {
+			return err
+		}
+	}
 	if err := k.claimPorts(ctx, listeners...); err != nil {
 		return err
 	}
@@ -47,11 +55,15 @@ func (k *Kafka) setUpApache(ctx context.Context, opts Options) error {
 		node.command = java("-Xms512m", "-Xmx1g", "-XX:+UseParallelGC", "-XX:MetaspaceSize=96m",
 			"-XX:+ExitOnOutOfMemoryError", "kafka.Kafka", config)
 		group.Go(func() error {
-			if err := os.WriteFile(k.folder.path(config), []byte(k.properties(id, listeners)), 0o600); err != nil {
+			if err := os.WriteFile(k.folder.path(config), []byte(k.properties(id, listeners)+secure), 0o600); err != nil {
 				return err
 			}
-			return k.format(ctx, node, java("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC",
-				"kafka.tools.StorageTool", "format", "--config", config, "--cluster-id", k.clusterID()))
+			tool := java("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC",
+				"kafka.tools.StorageTool", "format", "--config", config, "--cluster-id", k.clusterID())
+			if opts.TLS {
+				tool.Args = append(tool.Args, k.scramArguments()...)
+			}
+			return k.format(ctx, node, tool)
 		})
 	}
 	return group.Wait()

@@ -41,10 +41,14 @@ func StartPostgres(ctx context.Context, opts Options) (*Postgres, error) {
 			// SIGTERM would wait for every client to leave.
 			askToStop: func(process *Process) error { return process.Signal(syscall.SIGINT) },
 		}
-		if err := p.initialize(ctx); err != nil {
-			return nil, errors.Join(err, home.close())
+		err = p.initialize(ctx)
+		if err == nil && opts.TLS {
+			err = p.enableTLS()
 		}
-		if err := p.start(ctx); err != nil {
+		if err == nil {
+			err = p.start(ctx)
+		}
+		if err != nil {
 			return nil, errors.Join(err, home.close())
 		}
 		return p, nil
@@ -53,6 +57,12 @@ func StartPostgres(ctx context.Context, opts Options) (*Postgres, error) {
 
 // URL names the database hookflume, which exists, as a superuser.
 func (p *Postgres) URL() string { return p.url(account, url.Values{"sslmode": {"disable"}}) }
+
+// TLSURL is URL over TLS, with the server's certificate verified. It works
+// only if Options.TLS was set.
+func (p *Postgres) TLSURL() string {
+	return p.url(account, url.Values{"sslmode": {"verify-full"}, "sslrootcert": {p.folder.path("ca.pem")}})
+}
 
 // Close stops the server and frees its folder, keeping the data.
 func (p *Postgres) Close() error {
@@ -95,6 +105,22 @@ func (p *Postgres) initialize(ctx context.Context) error {
 		return err
 	}
 	return errors.Join(root.Remove("password"), root.Rename("data.new", "data"))
+}
+
+func (p *Postgres) enableTLS() error {
+	ca, err := newAuthority()
+	if err != nil {
+		return err
+	}
+	server, err := ca.issue("postgres")
+	if err != nil {
+		return err
+	}
+	p.command.Args = append(p.command.Args, "--ssl=on")
+	return errors.Join(
+		os.WriteFile(p.folder.path("ca.pem"), ca.certPEM, 0o600),
+		p.home.write("data/server.crt", server.certPEM),
+		p.home.write("data/server.key", server.keyPEM))
 }
 
 // forgetLastProcess removes the PID file of a crashed server. Postgres would

@@ -26,8 +26,9 @@ type Options struct {
 	// Brokers defaults to the number Dir already holds, or else 1. More than
 	// one needs KafkaApache; three survive the loss of any one.
 	Brokers int
-	// TLS adds encrypted ways in beside the plain ones, with certificates
-	// generated for the purpose. Kafka needs to be KafkaApache for it.
+	// TLS adds ways in beside the plain ones, for tests of client settings: see
+	// Kafka.Secure and Postgres.TLSURL. It needs KafkaApache, and for SCRAM it
+	// must be set when the folder is first used.
 	TLS bool
 	// ClickHouseReaderGrants are the rights of the user of ClickHouse.ReaderURL,
 	// each a GRANT statement without its TO: "GRANT SELECT ON hookflume.attempts".
