@@ -81,7 +81,7 @@ func FuzzFromRequest(f *testing.F) {
 		for _, e := range events {
 			checkOutcome(t, e, nil)
 		}
-		// A Stream sees too few bytes to look behind a registry's prefix for more than the first of the JSON.
+		// A Stream looks at only the first bytes behind a registry's prefix, so it may refuse what a request does not.
 		if bytes.HasPrefix(body, []byte{0}) {
 			return
 		}

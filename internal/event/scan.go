@@ -1,6 +1,7 @@
 package event
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/bits"
 	"unicode/utf8"
@@ -230,7 +231,24 @@ func (s *scanner) unexpected(i int, want string) *Error {
 		err.misencoded, err.truncated = true, !utf8.FullRune(s.text[i:])
 		return err
 	}
-	return invalidAt(i, "invalid JSON: found %q where %s should be", r, want)
+	return invalidAt(i, "invalid JSON: found %q where %s should be%s", r, want, s.hint(i, r))
+}
+
+// hint names the habit from another language that most often puts r at offset i.
+func (s *scanner) hint(i int, r rune) string {
+	switch r {
+	case '}', ']':
+		if bytes.HasSuffix(bytes.TrimSpace(s.text[:i]), []byte{','}) {
+			return " (JSON has no trailing comma)"
+		}
+	case '/', '#':
+		return " (JSON has no comments)"
+	case '\'', '“', '”':
+		return " (JSON's strings take plain double quotes)"
+	case 'N', 'I':
+		return " (JSON has no NaN, Infinity or None; write null)"
+	}
+	return ""
 }
 
 func tooDeep(offset int) *Error {

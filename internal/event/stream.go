@@ -134,7 +134,7 @@ func (s *Stream) item(d *document) (Item, error) {
 }
 
 func (s *Stream) locate(fault *Error) *Error {
-	fault.locate(s.series.text, s.encoding)
+	fault = fault.locate(s.series.text, s.encoding)
 	fault.Line += s.lines
 	fault.Index = s.count + 1
 	return fault

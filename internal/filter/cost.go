@@ -82,7 +82,7 @@ func regexSize(pattern ast.Expr) (int, error) {
 	}
 	parsed, err := syntax.Parse(string(text), syntax.Perl)
 	if err != nil {
-		return 0, fmt.Errorf("matches: %.200q", err)
+		return 0, fmt.Errorf("matches: %.200q", err.Error())
 	}
 	program, err := syntax.Compile(parsed.Simplify())
 	if err != nil || len(program.Inst) > maxRegexSize {
