@@ -151,7 +151,7 @@ func progress(e *record.Event, endpoint uuid.UUID, st step) *record.Outcome {
 		p.Last = &record.LastAttempt{At: e.GetPublishedAt() + st.after.Microseconds(), StatusCode: st.code}
 		p.Attempt = &record.Attempt{DurationMicros: st.took.Microseconds(), ResponseBody: []byte("ok")}
 		if st.status != delivered {
-			p.Last.Error, p.Attempt.ErrorKind, p.Attempt.ResponseBody = fmt.Sprint("HTTP ", st.code), "status", []byte("no")
+			p.Last.Error, p.Attempt.ErrorKind, p.Attempt.ResponseBody = fmt.Sprint("HTTP ", st.code), "http_status", []byte("no")
 		}
 		if st.status == pending {
 			p.NextRetryAt = p.GetLast().GetAt() + time.Minute.Microseconds()
@@ -186,4 +186,11 @@ func eventIDs(deliveries []Delivery) []string {
 		ids = append(ids, d.EventID)
 	}
 	return ids
+}
+
+// sumHours does now what the server does once an hour.
+func sumHours(t testing.TB, s testStore) {
+	t.Helper()
+	s.exec(t, "SYSTEM REFRESH VIEW hour_summer")
+	s.exec(t, "SYSTEM WAIT VIEW hour_summer")
 }

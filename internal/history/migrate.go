@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -14,8 +15,7 @@ import (
 	"github.com/hookflume/hookflume/schemas"
 )
 
-// DefaultRetention is how long history is kept unless MigrateOptions says otherwise.
-const DefaultRetention = 90 * 24 * time.Hour
+const defaultRetention = 90 * 24 * time.Hour
 
 var (
 	// ErrNotMigrated means that the database is missing or older than this program.
@@ -33,10 +33,13 @@ const (
 const createVersions = `CREATE TABLE IF NOT EXISTS schema_versions ${on_cluster} (version UInt32, applied_at DateTime('UTC') DEFAULT now())
 ENGINE = ${replicated}MergeTree${replica_args} ORDER BY version`
 
+var ttlSeconds = regexp.MustCompile(`TTL published_at \+ toIntervalSecond\((\d+)\) SETTINGS`)
+
 // MigrateOptions are the choices made when tables are created or upgraded.
 type MigrateOptions struct {
-	// Retention is how long after its publishing an event is kept, with its deliveries and attempts. Zero means
-	// DefaultRetention. Whole days are dropped, so a row may stay a day longer.
+	// Retention is how long after its publishing an event is kept, with its deliveries and attempts. Whole days
+	// are dropped, so a row may stay a day longer. Zero gives a new database 90 days and leaves another as it is, so
+	// that an upgrade which forgets the setting deletes nothing.
 	Retention time.Duration
 	// Cluster names a ClickHouse cluster, every host of which then holds a replica. It cannot be changed later.
 	Cluster string
@@ -45,10 +48,7 @@ type MigrateOptions struct {
 // Migrate creates the database if need be, brings its schema up to date and applies the retention. It is safe to run
 // again, after a failure too, but the caller must keep two from running at once.
 func Migrate(ctx context.Context, url string, opts MigrateOptions) error {
-	if opts.Retention == 0 {
-		opts.Retention = DefaultRetention
-	}
-	if opts.Retention < time.Second || opts.Retention > 100*365*24*time.Hour {
+	if opts.Retention != 0 && opts.Retention < time.Second || opts.Retention > 100*365*24*time.Hour {
 		return fmt.Errorf("a retention of %s is out of range: give from 1s to 100 years", opts.Retention)
 	}
 	if opts.Cluster != "" && !plainName.MatchString(opts.Cluster) {
@@ -222,6 +222,20 @@ func (s *Store) engineOf(ctx context.Context, table string) (string, error) {
 
 // applyRetention leaves a table alone when its TTL is right, because a change makes the server visit every part.
 func (s *Store) applyRetention(ctx context.Context, retention time.Duration, fill *strings.Replacer) error {
+	if retention == 0 {
+		engine, err := s.engineOf(ctx, "event_log")
+		if err != nil {
+			return fmt.Errorf("read the retention: %w", err)
+		}
+		retention = defaultRetention
+		if ttl := ttlSeconds.FindStringSubmatch(engine); ttl != nil {
+			if retention, err = time.ParseDuration(ttl[1] + "s"); err != nil {
+				return fmt.Errorf("read the retention: %w", err)
+			}
+		} else if strings.Contains(engine, " TTL ") {
+			return nil // The operator wrote a rule of their own.
+		}
+	}
 	for _, table := range []struct {
 		name, clock string
 		keep        time.Duration

@@ -29,6 +29,9 @@ func TestMigrate(t *testing.T) {
 	old, recent := newEvent("acme", "old", -20*24*time.Hour), newEvent("acme", "recent", 0)
 	sent := step{status: delivered, attempts: 1, code: 200}
 	write(t, s, accepted(old, 0), progress(old, endpointID(1), sent), accepted(recent, 0), progress(recent, endpointID(1), sent))
+	const daysKept = `SELECT intDiv(toUInt64(extract(engine_full, 'toIntervalSecond.([0-9]+)')), 86400) FROM system.tables
+		WHERE database = currentDatabase() AND engine_full LIKE '% TTL %'`
+	equal(t, "days kept by default", table(t, s, daysKept), []string{"90", "90", "90", "90"})
 	const mutations = "SELECT count() FROM system.mutations WHERE database = currentDatabase()"
 	before := table(t, s, mutations)
 	check(t, Migrate(ctx, url, MigrateOptions{}))
@@ -50,6 +53,9 @@ func TestMigrate(t *testing.T) {
 		counts, err := s.Counts(ctx)
 		return err == nil && counts == Counts{Events: 1, Attempts: 1, Delivered: 1}
 	})
+
+	check(t, Migrate(ctx, url, MigrateOptions{}))
+	equal(t, "days kept after a run without the setting", table(t, s, daysKept), []string{"7", "7", "7", "7"})
 
 	if err := Migrate(ctx, url, MigrateOptions{Retention: -time.Hour}); err == nil {
 		t.Error("a negative retention was accepted")

@@ -87,13 +87,21 @@ func storedTime(micros int64) time.Time {
 }
 
 func clampTime(t time.Time) time.Time {
-	if latest := storedTime(maxMicros); t.After(latest) {
-		return latest
+	return earliest(latest(t, storedTime(minMicros)), storedTime(maxMicros)).UTC()
+}
+
+func earliest(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
 	}
-	if earliest := storedTime(minMicros); t.Before(earliest) {
-		return earliest
+	return a
+}
+
+func latest(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
 	}
-	return t.UTC()
+	return a
 }
 
 // span is a stretch of publishing time that includes both of its ends.

@@ -96,10 +96,10 @@ func (w *walk) next(ctx context.Context, s *Store, n int) ([]Delivery, error) {
 func (w *walk) skipToPosition() {
 	switch {
 	case w.after == nil:
-	case w.direction == newestFirst && w.after.at.Before(w.rest.to):
-		w.rest.to = w.after.at
-	case w.direction == oldestFirst && w.after.at.After(w.rest.from):
-		w.rest.from = w.after.at
+	case w.direction == newestFirst:
+		w.rest.to = earliest(w.rest.to, w.after.at)
+	default:
+		w.rest.from = latest(w.rest.from, w.after.at)
 	}
 }
 
@@ -113,17 +113,41 @@ func (w *walk) leave(window span) {
 
 // window returns the next stretch of time that holds about so many rows.
 func (w *walk) window(ctx context.Context, s *Store, rows int) (span, error) {
+	// Looking for the edge costs a read in every part. A busy endpoint's lies in the latest few.
+	if near := w.near(s.now()); near != w.rest {
+		if window, err := w.windowWithin(ctx, s, near, rows); !errors.Is(err, ErrNotFound) {
+			return window, err
+		}
+	}
+	window, err := w.windowWithin(ctx, s, w.rest, rows)
+	if errors.Is(err, ErrNotFound) {
+		return w.rest, nil
+	}
+	return window, err
+}
+
+// near is the day of the rest that comes next.
+func (w *walk) near(now time.Time) span {
+	const day = 24 * time.Hour
+	near := w.rest
+	if w.direction == newestFirst {
+		near.from = latest(near.from, earliest(near.to, now).Add(-day))
+	} else {
+		near.to = earliest(near.to, near.from.Add(day))
+	}
+	return near
+}
+
+// windowWithin returns ErrNotFound when there are fewer rows than that.
+func (w *walk) windowWithin(ctx context.Context, s *Store, within span, rows int) (span, error) {
 	edge, err := selectOne(ctx, s,
 		"SELECT published_at FROM {db:Identifier}.delivery_log WHERE "+w.scope+w.hint+" AND published_at"+inSpan+
 			" ORDER BY published_at"+w.direction.order+" LIMIT 1 OFFSET {rows:UInt32}",
-		w.params.with(w.rest.params()).with(params{"rows": rows}), scanValue[time.Time])
-	switch {
-	case errors.Is(err, ErrNotFound):
-		return w.rest, nil
-	case w.direction == newestFirst:
-		return span{edge, w.rest.to}, err
+		w.params.with(within.params()).with(params{"rows": rows}), scanValue[time.Time])
+	if w.direction == newestFirst {
+		return span{edge, within.to}, err
 	}
-	return span{w.rest.from, edge}, err
+	return span{within.from, edge}, err
 }
 
 func (w *walk) read(ctx context.Context, s *Store, window span, limit int) ([]Delivery, error) {

@@ -24,15 +24,17 @@ CREATE TABLE IF NOT EXISTS hour_sums ${on_cluster}
     delivered   UInt64,
     retried     UInt64,
     exhausted   UInt64,
-    durations   AggregateFunction(quantilesBFloat16(0.5, 0.95, 0.99), Float64)
+    durations   AggregateFunction(quantilesBFloat16(0.5, 0.95, 0.99), Float64),
+    -- Every query of the view asks which hours are summed; this answers from one row an hour.
+    PROJECTION versions (SELECT hour, version, count() GROUP BY hour, version)
 )
 ENGINE = ${replicated}ReplacingMergeTree${replica_args}
 PARTITION BY toYYYYMMDD(hour)
 ORDER BY (tenant, endpoint_id, event_type, hour, version)
-SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1;
+SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1, deduplicate_merge_projection_mode = 'rebuild';
 
 CREATE OR REPLACE VIEW hour_versions ${on_cluster}
-AS SELECT hour, version, last_marked_at, (hour, version) IN (SELECT DISTINCT hour, version FROM hour_sums) AS is_summed
+AS SELECT hour, version, last_marked_at, (hour, version) IN (SELECT hour, version FROM hour_sums GROUP BY hour, version) AS is_summed
 FROM (SELECT hour, count() AS version, max(marked_at) AS last_marked_at FROM hour_marks GROUP BY hour);
 
 -- The five minutes allow for a writer's clock and for a replica's delay. The block size makes the sums of a day one
