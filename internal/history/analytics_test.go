@@ -70,10 +70,9 @@ func TestDocumentedRoleAndQueries(t *testing.T) {
 	check(t, err)
 	t.Cleanup(func() { server.Close() })
 	s := storeAt(t, server.URL())
-	reader, err := openInside(server.ReaderURL())
+	reader, err := Open(server.ReaderURL())
 	check(t, err)
 	defer reader.Close()
-	analyst := testStore{inside: reader}
 
 	healthy, flaky, dead := endpointID(1).String(), endpointID(2).String(), endpointID(3).String()
 	answers := map[string][]string{
@@ -95,12 +94,12 @@ func TestDocumentedRoleAndQueries(t *testing.T) {
 	}
 	equal(t, "queries in the doc", slices.Sorted(maps.Keys(queries)), slices.Sorted(maps.Keys(answers)))
 
-	s.exec(t, "SYSTEM STOP MERGES")
+	exec(t, s, "SYSTEM STOP MERGES")
 	s.now = func() time.Time { return base.Add(3 * time.Hour) }
 	write(t, s, knownTraffic()...)
 	sumHours(t, s)
 	for heading, query := range queries {
-		equal(t, heading, table(t, analyst, query), answers[heading])
+		equal(t, heading, table(t, reader, query), answers[heading])
 	}
 
 	everything := func() []string {
@@ -127,4 +126,15 @@ func TestDocumentedRoleAndQueries(t *testing.T) {
 			t.Errorf("%s gave %v", forbidden, err)
 		}
 	}
+
+	server.Kill()
+	b := NewBatch()
+	check(t, b.Add(again[1]))
+	if err := s.Write(t.Context(), b); err == nil {
+		t.Fatal("a write to a dead server succeeded")
+	}
+	check(t, server.Restart(t.Context()))
+	check(t, s.Write(t.Context(), b))
+	sumHours(t, s)
+	equal(t, "views after a crash and a repeated write", everything(), once)
 }

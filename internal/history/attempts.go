@@ -53,7 +53,7 @@ func (s *Store) Attempts(ctx context.Context, d Delivery, cursor string, limit i
 	limit = pageSize(limit)
 	found, err := selectAll(ctx, s, `
 		SELECT attempt, ladder, attempted_at, duration_ms, status_code, outcome, error_kind, error, response_body
-		FROM {db:Identifier}.attempts
+		FROM attempts
 		WHERE tenant = {tenant:String} AND endpoint_id = {endpoint:UUID} AND delivery_id = {id:UUID}
 			AND published_at = {published:DateTime64(6, 'UTC')}
 			AND (attempted_at, ladder, attempt) < ({at:DateTime64(6, 'UTC')}, {ladder:Int64}, {number:UInt16})

@@ -22,7 +22,7 @@ const (
 
 // fill stores so many attempts, made by the server itself. Each is a delivery of its own that also has a pending row,
 // which is the costlier case. One in a thousand is exhausted.
-func fill(b *testing.B, s testStore, attempts int) {
+func fill(b *testing.B, s *Store, attempts int) {
 	events := attempts / benchEndpoints
 	source := func(from, count int) string {
 		return fmt.Sprintf(`(SELECT number AS n, 'tenant-' || toString(n %% %d) AS tenant, toString(reinterpretAsUUID(MD5(toString(n)))) AS event_id,
@@ -31,9 +31,9 @@ func fill(b *testing.B, s testStore, attempts int) {
 	}
 	for from, chunk := 0, 10_000; from < events; from += chunk {
 		some := source(from, min(chunk, events-from))
-		s.exec(b, `INSERT INTO event_log (tenant, published_at, event_id, event_type, time_micros, data, data_bytes)
+		exec(b, s, `INSERT INTO event_log (tenant, published_at, event_id, event_type, time_micros, data, data_bytes)
 			SELECT tenant, published_at, event_id, event_type, toUnixTimestamp64Micro(published_at), '"' || hex(randomString(511)) || '"', 1024 FROM `+some)
-		s.exec(b, fmt.Sprintf(`INSERT INTO delivery_log (tenant, endpoint_id, published_at, delivery_id, event_id, event_type, status,
+		exec(b, s, fmt.Sprintf(`INSERT INTO delivery_log (tenant, endpoint_id, published_at, delivery_id, event_id, event_type, status,
 				attempts, attempted_at, status_code, is_attempt, duration_micros, response_body)
 			WITH cityHash64(n, e) %% 1000 = 0 AS failed
 			SELECT tenant, reinterpretAsUUID(MD5(tenant || toString(e))), published_at, reinterpretAsUUID(MD5(event_id || toString(e))), event_id, event_type,
@@ -42,7 +42,7 @@ func fill(b *testing.B, s testStore, attempts int) {
 				sent * if(failed, 400, 200), sent, sent * (20000 + rand(1) %% 200000), if(sent, '{"ok":true}', '')
 			FROM %s ARRAY JOIN range(%d) AS e ARRAY JOIN [0, 1] AS sent`, some, benchEndpoints))
 	}
-	s.exec(b, "INSERT INTO hour_marks SELECT DISTINCT toStartOfHour(attempted_at) AS hour, hour FROM attempts")
+	exec(b, s, "INSERT INTO hour_marks SELECT DISTINCT toStartOfHour(attempted_at) AS hour, hour FROM attempts")
 	for table(b, s, "SELECT count() FROM hour_versions WHERE NOT is_summed")[0] != "0" {
 		sumHours(b, s)
 	}
@@ -80,6 +80,10 @@ func BenchmarkRead(b *testing.B) {
 		{"payload", func() (int, error) { e, err := s.Event(ctx, d); return len(e.GetData()), err }},
 		{"attempts", func() (int, error) { p, err := s.Attempts(ctx, d, "", 0); return len(p.Attempts), err }},
 		{"search", func() (int, error) { m, err := s.Search(ctx, d.ID.String(), 0); return len(m.Deliveries), err }},
+		{"replay of a tenant", func() (n int, err error) {
+			err = s.EachMissed(ctx, d.Tenant, endpointID(1), 0, time.Time{}, time.Time{}, func(*record.Event) error { n++; return nil })
+			return n, err
+		}},
 		{"endpoint hours", func() (int, error) { h, err := s.EndpointHours(ctx, d.Tenant, base); return len(h), err }},
 		{"a month of traffic", func() (int, error) {
 			points, err := s.Traffic(ctx, base.Add(-benchDays*24*time.Hour), base, 24*time.Hour)

@@ -67,7 +67,7 @@ type DeliveryPage struct {
 }
 
 const selectDeliveries = `SELECT delivery_id, tenant, endpoint_id, event_id, event_type, status, attempt_count, next_retry_at,
-	last_attempt_at, ifNull(last_response_status, 0), last_error, created_at, delivered_at, epoch, ladder FROM {db:Identifier}.deliveries `
+	last_attempt_at, ifNull(last_response_status, 0), last_error, created_at, delivered_at, epoch, ladder FROM deliveries `
 
 func scanDelivery(rows driver.Rows) (Delivery, error) {
 	var (

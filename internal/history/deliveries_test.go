@@ -205,7 +205,7 @@ func TestRepeatsAndDisorderChangeNoList(t *testing.T) {
 	outcomes, all, attempts := randomHistory(random, 300)
 	outcomes = slices.Concat(outcomes, outcomes[:len(outcomes)/2])
 	random.Shuffle(len(outcomes), func(i, j int) { outcomes[i], outcomes[j] = outcomes[j], outcomes[i] })
-	s.exec(t, "SYSTEM STOP MERGES delivery_log")
+	exec(t, s, "SYSTEM STOP MERGES delivery_log")
 	for chunk := range slices.Chunk(outcomes, 600) {
 		write(t, s, chunk...)
 	}
@@ -250,8 +250,8 @@ func TestRepeatsAndDisorderChangeNoList(t *testing.T) {
 		t.Run(name, func(t *testing.T) { compare(t, q) })
 	}
 	t.Run("after merges", func(t *testing.T) {
-		s.exec(t, "SYSTEM START MERGES delivery_log")
-		s.exec(t, "OPTIMIZE TABLE delivery_log FINAL")
+		exec(t, s, "SYSTEM START MERGES delivery_log")
+		exec(t, s, "OPTIMIZE TABLE delivery_log FINAL")
 		compare(t, DeliveryQuery{Limit: 1000})
 	})
 	t.Run("another tenant", func(t *testing.T) {

@@ -50,7 +50,7 @@ func keyParams(tenant string, keys []eventKey) params {
 func (s *Store) events(ctx context.Context, tenant string, keys []eventKey) (map[eventKey]*record.Event, error) {
 	found, err := selectAll(ctx, s, `
 		SELECT published_at, event_id, event_type, key, time_micros, data, traceparent, tracestate
-		FROM {db:Identifier}.event_log WHERE `+amongKeys+` LIMIT 1 BY published_at, event_id`,
+		FROM event_log WHERE `+amongKeys+` LIMIT 1 BY published_at, event_id`,
 		keyParams(tenant, keys),
 		func(rows driver.Rows) (*record.Event, error) {
 			var publishedAt time.Time

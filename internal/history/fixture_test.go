@@ -18,32 +18,23 @@ func TestMain(m *testing.M) { testenv.Main(m) }
 // base is the start of an hour that is over, and recent enough for any retention and for "the last day".
 var base = time.Now().UTC().Truncate(time.Hour).Add(-6 * time.Hour)
 
-// testStore adds a second connection, for the tests' own SQL.
-type testStore struct {
-	*Store
-	inside *Store
-}
-
-func (s testStore) exec(t testing.TB, statement string) {
+func exec(t testing.TB, s *Store, statement string) {
 	t.Helper()
-	check(t, s.inside.conn.Exec(t.Context(), statement))
+	check(t, s.conn.Exec(t.Context(), statement))
 }
 
-func newStore(t testing.TB) testStore {
+func newStore(t testing.TB) *Store {
 	t.Helper()
 	return storeAt(t, testenv.ClickHouse(t))
 }
 
-func storeAt(t testing.TB, url string) testStore {
+func storeAt(t testing.TB, url string) *Store {
 	t.Helper()
 	check(t, Migrate(t.Context(), url, MigrateOptions{}))
 	s, err := Open(url)
 	check(t, err)
 	t.Cleanup(func() { s.Close() })
-	inside, err := openInside(url)
-	check(t, err)
-	t.Cleanup(func() { inside.Close() })
-	return testStore{s, inside}
+	return s
 }
 
 func check(t testing.TB, err error) {
@@ -60,7 +51,7 @@ func equal[T any](t testing.TB, what string, got, want T) {
 	}
 }
 
-func write(t testing.TB, s testStore, outcomes ...*record.Outcome) {
+func write(t testing.TB, s *Store, outcomes ...*record.Outcome) {
 	t.Helper()
 	b := NewBatch()
 	for _, outcome := range outcomes {
@@ -70,9 +61,9 @@ func write(t testing.TB, s testStore, outcomes ...*record.Outcome) {
 }
 
 // table runs a query and returns each row as text, with " | " between columns.
-func table(t testing.TB, s testStore, query string) []string {
+func table(t testing.TB, s *Store, query string) []string {
 	t.Helper()
-	lines, err := selectAll(t.Context(), s.inside, query, nil, func(rows driver.Rows) (string, error) {
+	lines, err := selectAll(t.Context(), s, query, nil, func(rows driver.Rows) (string, error) {
 		var cells []any
 		for _, column := range rows.ColumnTypes() {
 			cells = append(cells, reflect.New(column.ScanType()).Interface())
@@ -99,7 +90,7 @@ func cellText(v reflect.Value) string {
 		}
 		v = v.Elem()
 	}
-	if at, ok := v.Interface().(time.Time); ok {
+	if at, ok := reflect.TypeAssert[time.Time](v); ok {
 		return "+" + at.Sub(base).String()
 	}
 	return fmt.Sprint(v.Interface())
@@ -166,7 +157,7 @@ func epochEnded(tenant string, endpoint uuid.UUID, epoch uint32) *record.Outcome
 }
 
 // listAll follows a query's cursors to the end.
-func listAll(t testing.TB, s testStore, q DeliveryQuery) []Delivery {
+func listAll(t testing.TB, s *Store, q DeliveryQuery) []Delivery {
 	t.Helper()
 	var all []Delivery
 	for {
@@ -189,8 +180,8 @@ func eventIDs(deliveries []Delivery) []string {
 }
 
 // sumHours does now what the server does once an hour.
-func sumHours(t testing.TB, s testStore) {
+func sumHours(t testing.TB, s *Store) {
 	t.Helper()
-	s.exec(t, "SYSTEM REFRESH VIEW hour_summer")
-	s.exec(t, "SYSTEM WAIT VIEW hour_summer")
+	exec(t, s, "SYSTEM REFRESH VIEW hour_summer")
+	exec(t, s, "SYSTEM WAIT VIEW hour_summer")
 }

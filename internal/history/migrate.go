@@ -54,48 +54,46 @@ func Migrate(ctx context.Context, url string, opts MigrateOptions) error {
 	if opts.Cluster != "" && !plainName.MatchString(opts.Cluster) {
 		return fmt.Errorf("the ClickHouse cluster name %q may hold only letters, digits, '_', '.' and '-'", opts.Cluster)
 	}
-	if err := createDatabase(ctx, url, opts.Cluster); err != nil {
-		return err
-	}
-	s, err := openInside(url)
+	s, err := Open(url)
 	if err != nil {
 		return err
 	}
 	defer s.Close()
+	if err := s.checkReplication(ctx, opts.Cluster); err != nil {
+		return err
+	}
 	fill := placeholders(opts.Cluster)
+	if err := execOutside(ctx, url, fill.Replace("CREATE DATABASE IF NOT EXISTS `${database}` ${on_cluster}")); err != nil {
+		return fmt.Errorf("create the ClickHouse database: %w", err)
+	}
 	if err := s.upgrade(ctx, fill); err != nil {
 		return err
 	}
 	return s.applyRetention(ctx, opts.Retention, fill)
 }
 
-func createDatabase(ctx context.Context, url, cluster string) error {
-	s, err := Open(url)
-	if err != nil {
-		return err
-	}
-	defer s.Close()
-	if err := s.checkReplication(ctx, cluster); err != nil {
-		return err
-	}
-	statement := placeholders(cluster).Replace("CREATE DATABASE IF NOT EXISTS `" + s.database + "` ${on_cluster}")
-	if err := s.conn.Exec(ctx, statement); err != nil {
-		return fmt.Errorf("create the ClickHouse database %s: %w", s.database, err)
+// DropDatabase deletes the URL's database, with all its history, from the one server that the URL names.
+func DropDatabase(ctx context.Context, url string) error {
+	if err := execOutside(ctx, url, "DROP DATABASE IF EXISTS `${database}` SYNC"); err != nil {
+		return fmt.Errorf("drop the ClickHouse database: %w", err)
 	}
 	return nil
 }
 
-// DropDatabase deletes the URL's database, with all its history, from the one server that the URL names.
-func DropDatabase(ctx context.Context, url string) error {
-	s, err := Open(url)
+// execOutside runs a statement about the URL's database, which need not exist.
+func execOutside(ctx context.Context, url, statement string) error {
+	options, err := parseURL(url)
+	if err != nil {
+		return err
+	}
+	statement = strings.ReplaceAll(statement, "${database}", options.Auth.Database)
+	options.Auth.Database = "system"
+	s, err := open(options)
 	if err != nil {
 		return err
 	}
 	defer s.Close()
-	if err := s.conn.Exec(ctx, "DROP DATABASE IF EXISTS `"+s.database+"` SYNC"); err != nil {
-		return fmt.Errorf("drop the ClickHouse database %s: %w", s.database, err)
-	}
-	return nil
+	return s.conn.Exec(ctx, statement)
 }
 
 // CheckSchema returns nil when the database has exactly the schema that this program was built for.
@@ -165,7 +163,7 @@ func splitStatements(text string) []string {
 }
 
 func (s *Store) schemaVersion(ctx context.Context) (int, error) {
-	version, err := selectOne(ctx, s, "SELECT max(version) FROM {db:Identifier}.schema_versions", nil, scanValue[uint32])
+	version, err := selectOne(ctx, s, "SELECT max(version) FROM schema_versions", nil, scanValue[uint32])
 	if hasCode(err, codeUnknownDatabase, codeUnknownTable) {
 		return 0, nil
 	}
@@ -203,7 +201,7 @@ func (s *Store) checkReplication(ctx context.Context, cluster string) error {
 	engine, err := s.engineOf(ctx, "schema_versions")
 	isReplicated := strings.HasPrefix(engine, "Replicated")
 	switch {
-	case errors.Is(err, ErrNotFound):
+	case errors.Is(err, ErrNotFound) || hasCode(err, codeUnknownDatabase):
 		return nil
 	case err != nil:
 		return err
@@ -216,7 +214,7 @@ func (s *Store) checkReplication(ctx context.Context, cluster string) error {
 }
 
 func (s *Store) engineOf(ctx context.Context, table string) (string, error) {
-	return selectOne(ctx, s, "SELECT engine_full FROM system.tables WHERE database = {db:String} AND name = {table:String}",
+	return selectOne(ctx, s, "SELECT engine_full FROM system.tables WHERE database = currentDatabase() AND name = {table:String}",
 		params{"table": table}, scanValue[string])
 }
 

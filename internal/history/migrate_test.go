@@ -38,7 +38,7 @@ func TestMigrate(t *testing.T) {
 	equal(t, "mutations after a second run", table(t, s, mutations), before)
 
 	// A run that failed before it noted its work is repeated from the start.
-	s.exec(t, "TRUNCATE TABLE schema_versions")
+	exec(t, s, "TRUNCATE TABLE schema_versions")
 	check(t, Migrate(ctx, url, MigrateOptions{}))
 	counts, err := s.Counts(ctx)
 	check(t, err)
@@ -63,7 +63,7 @@ func TestMigrate(t *testing.T) {
 	if err := Migrate(ctx, url, MigrateOptions{Cluster: "main"}); err == nil || !strings.Contains(err.Error(), "single server") {
 		t.Errorf("naming a cluster for plain tables gave %v", err)
 	}
-	s.exec(t, "INSERT INTO schema_versions (version) SELECT 999")
+	exec(t, s, "INSERT INTO schema_versions (version) SELECT 999")
 	equal(t, "a newer schema", s.CheckSchema(ctx), ErrNewerSchema)
 	equal(t, "migrating a newer schema", Migrate(ctx, url, MigrateOptions{}), ErrNewerSchema)
 }

@@ -59,7 +59,7 @@ func (s *Store) EndpointHours(ctx context.Context, tenant string, now time.Time)
 		Hour
 	}
 	found, err := selectAll(ctx, s, `
-		SELECT endpoint_id, hour, toInt64(sum(delivered)), toInt64(sum(retried + exhausted)) FROM {db:Identifier}.attempts_hourly
+		SELECT endpoint_id, hour, toInt64(sum(delivered)), toInt64(sum(retried + exhausted)) FROM attempts_hourly
 		WHERE tenant = {tenant:String} AND hour`+inSpan+` GROUP BY endpoint_id, hour`,
 		span{first, last}.params().with(params{"tenant": tenant}),
 		func(rows driver.Rows) (row, error) {
@@ -114,9 +114,9 @@ func (s *Store) Traffic(ctx context.Context, since, until time.Time, step time.D
 	if len(points) == 0 {
 		return nil, nil
 	}
-	clock, source := "attempted_at", summaryOfAttempts+" FROM {db:Identifier}.attempts"
+	clock, source := "attempted_at", summaryOfAttempts+" FROM attempts"
 	if step%time.Hour == 0 {
-		clock, source = "hour", summaryOfHours+" FROM {db:Identifier}.attempts_hourly"
+		clock, source = "hour", summaryOfHours+" FROM attempts_hourly"
 	}
 	type row struct {
 		index int64
@@ -143,7 +143,7 @@ func (s *Store) Traffic(ctx context.Context, since, until time.Time, step time.D
 // that holds since. One with no failure is left out.
 func (s *Store) WorstEndpoints(ctx context.Context, since time.Time, limit int) ([]EndpointSummary, error) {
 	return selectAll(ctx, s, `
-		SELECT tenant, endpoint_id, `+summaryOfHours+` FROM {db:Identifier}.attempts_hourly WHERE hour`+inSpan+`
+		SELECT tenant, endpoint_id, `+summaryOfHours+` FROM attempts_hourly WHERE hour`+inSpan+`
 		GROUP BY tenant, endpoint_id HAVING failures > 0 ORDER BY failures DESC, successes, endpoint_id LIMIT {limit:UInt32}`,
 		between(since.Truncate(time.Hour), time.Time{}).params().with(params{"limit": pageSize(limit)}),
 		func(rows driver.Rows) (EndpointSummary, error) {

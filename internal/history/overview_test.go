@@ -82,7 +82,7 @@ func TestHourlyViewFollowsLateAttempts(t *testing.T) {
 		equal(t, "attempts", table(t, s, "SELECT attempts FROM attempts_hourly"), []string{attempts})
 		equal(t, "version", table(t, s, "SELECT version, toBool(is_summed) FROM hour_versions"), []string{versionAndIsSummed})
 	}
-	s.exec(t, "ALTER TABLE hour_summer MODIFY REFRESH EVERY 100 YEAR APPEND") // Only sumHours runs it now.
+	exec(t, s, "ALTER TABLE hour_summer MODIFY REFRESH EVERY 100 YEAR APPEND") // Only sumHours runs it now.
 
 	s.now = func() time.Time { return base.Add(time.Minute) }
 	write(t, s, sent("a"))
@@ -97,6 +97,6 @@ func TestHourlyViewFollowsLateAttempts(t *testing.T) {
 	sumHours(t, s)
 	expect("3", "2 | true")
 
-	s.exec(t, "TRUNCATE TABLE delivery_log") // A summed hour is read from its sums alone.
+	exec(t, s, "TRUNCATE TABLE delivery_log") // A summed hour is read from its sums alone.
 	expect("3", "2 | true")
 }

@@ -20,12 +20,12 @@ func (p params) with(more params) params {
 	return all
 }
 
-// selectAll runs a query whose result is bounded, and scans each row. The parameter db names the database.
+// selectAll runs a query whose result is bounded, and scans each row.
 func selectAll[T any](ctx context.Context, s *Store, query string, p params, scan func(driver.Rows) (T, error)) ([]T, error) {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	var args []any
-	for name, value := range (params{"db": s.database}).with(p) {
+	for name, value := range p {
 		if !strings.Contains(query, "{"+name+":") {
 			continue
 		}

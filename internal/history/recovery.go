@@ -24,7 +24,7 @@ type sizedKey struct {
 	bytes uint32
 }
 
-const selectSizedKeys = "SELECT toUnixTimestamp64Micro(published_at), event_id, data_bytes FROM {db:Identifier}.event_log WHERE "
+const selectSizedKeys = "SELECT toUnixTimestamp64Micro(published_at), event_id, data_bytes FROM event_log WHERE "
 
 func scanSizedKey(rows driver.Rows) (sizedKey, error) {
 	var k sizedKey
@@ -103,7 +103,7 @@ func (s *Store) EachMissed(ctx context.Context, tenant string, endpointID uuid.U
 // dropServed removes the events that the endpoint has received or is still going to.
 func (s *Store) dropServed(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, keys []sizedKey) ([]sizedKey, error) {
 	found, err := selectAll(ctx, s, `
-		SELECT toUnixTimestamp64Micro(created_at), event_id FROM {db:Identifier}.deliveries
+		SELECT toUnixTimestamp64Micro(created_at), event_id FROM deliveries
 		WHERE tenant = {tenant:String} AND endpoint_id = {endpoint:UUID} AND created_at`+inSpan+` AND event_id IN {ids:Array(String)}
 			AND (status = 'delivered' OR status != 'exhausted' AND epoch >= {epoch:UInt32})`,
 		keyParams(tenant, bareKeys(keys)).with(params{"endpoint": endpointID, "epoch": currentEpoch}),

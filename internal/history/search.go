@@ -27,7 +27,7 @@ func (s *Store) Search(ctx context.Context, id string, limit int) (Matches, erro
 	p := params{"id": id, "limit": pageSize(limit)}
 	const newest = " ORDER BY created_at DESC, tenant, endpoint_id LIMIT {limit:UInt32}"
 	events, err := selectAll(ctx, s, `
-		SELECT DISTINCT tenant, event_id, event_type, published_at FROM {db:Identifier}.event_log
+		SELECT DISTINCT tenant, event_id, event_type, published_at FROM event_log
 		WHERE event_id = {id:String} ORDER BY published_at DESC, tenant LIMIT {limit:UInt32}`, p,
 		func(rows driver.Rows) (EventSummary, error) {
 			var e EventSummary

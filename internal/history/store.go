@@ -33,9 +33,8 @@ var plainName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,127}$`)
 
 // Store reads and writes one history database. It is safe for concurrent use.
 type Store struct {
-	conn     driver.Conn
-	database string
-	now      func() time.Time
+	conn driver.Conn
+	now  func() time.Time
 	// markedHour is the latest current hour that this Store has marked, in Unix seconds.
 	markedHour atomic.Int64
 }
@@ -46,28 +45,15 @@ func Open(url string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	// Signing in to a database that does not exist aborts the ClickHouse 26.7 of `hookflume dev`. So a Store signs in to
-	// one that always does, and its statements name their own.
-	database := options.Auth.Database
-	options.Auth.Database = "system"
-	return open(options, database)
+	return open(options)
 }
 
-// openInside gives a Store for statements that name no database. The URL's database must exist.
-func openInside(url string) (*Store, error) {
-	options, err := parseURL(url)
-	if err != nil {
-		return nil, err
-	}
-	return open(options, options.Auth.Database)
-}
-
-func open(options *clickhouse.Options, database string) (*Store, error) {
+func open(options *clickhouse.Options) (*Store, error) {
 	conn, err := clickhouse.Open(options)
 	if err != nil {
 		return nil, fmt.Errorf("open ClickHouse: %w", err)
 	}
-	return &Store{conn: conn, database: database, now: time.Now}, nil
+	return &Store{conn: conn, now: time.Now}, nil
 }
 
 // parseURL never quotes the URL in an error: a password with an unescaped character can end up in any part of it.

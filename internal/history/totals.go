@@ -17,10 +17,10 @@ type Counts struct {
 func (s *Store) Counts(ctx context.Context) (Counts, error) {
 	return selectOne(ctx, s, `
 		SELECT
-			toInt64(assumeNotNull((SELECT count() FROM {db:Identifier}.events))), toInt64(assumeNotNull((SELECT count() FROM {db:Identifier}.attempts))),
+			toInt64(assumeNotNull((SELECT count() FROM events))), toInt64(assumeNotNull((SELECT count() FROM attempts))),
 			toInt64(countIf(status = 'pending')), toInt64(countIf(status = 'in_flight')),
 			toInt64(countIf(status = 'delivered')), toInt64(countIf(status = 'exhausted'))
-		FROM {db:Identifier}.deliveries`, nil,
+		FROM deliveries`, nil,
 		func(rows driver.Rows) (Counts, error) {
 			var c Counts
 			err := rows.Scan(&c.Events, &c.Attempts, &c.Pending, &c.InFlight, &c.Delivered, &c.Exhausted)
@@ -38,7 +38,7 @@ type DiskUsage struct {
 func (s *Store) DiskUsage(ctx context.Context) (DiskUsage, error) {
 	return selectOne(ctx, s, `
 		SELECT toInt64(sumIf(bytes_on_disk, table = 'event_log')), toInt64(sumIf(bytes_on_disk, table != 'event_log'))
-		FROM system.parts WHERE database = {db:String} AND active`, nil,
+		FROM system.parts WHERE database = currentDatabase() AND active`, nil,
 		func(rows driver.Rows) (DiskUsage, error) {
 			var u DiskUsage
 			err := rows.Scan(&u.Events, &u.Deliveries)

@@ -61,7 +61,7 @@ func newWalk(q DeliveryQuery, d direction) *walk {
 		w.hint = " AND status = 'in_flight'"
 	case Exhausted:
 		w.hint = ` AND (status = 'exhausted' OR status != 'delivered'
-			AND endpoint_id IN (SELECT endpoint_id FROM {db:Identifier}.epoch_ends WHERE tenant = {tenant:String}))`
+			AND endpoint_id IN (SELECT endpoint_id FROM epoch_ends WHERE tenant = {tenant:String}))`
 	}
 	return w
 }
@@ -141,7 +141,7 @@ func (w *walk) near(now time.Time) span {
 // windowWithin returns ErrNotFound when there are fewer rows than that.
 func (w *walk) windowWithin(ctx context.Context, s *Store, within span, rows int) (span, error) {
 	edge, err := selectOne(ctx, s,
-		"SELECT published_at FROM {db:Identifier}.delivery_log WHERE "+w.scope+w.hint+" AND published_at"+inSpan+
+		"SELECT published_at FROM delivery_log WHERE "+w.scope+w.hint+" AND published_at"+inSpan+
 			" ORDER BY published_at"+w.direction.order+" LIMIT 1 OFFSET {rows:UInt32}",
 		w.params.with(within.params()).with(params{"rows": rows}), scanValue[time.Time])
 	if w.direction == newestFirst {
@@ -154,7 +154,7 @@ func (w *walk) read(ctx context.Context, s *Store, window span, limit int) ([]De
 	p := w.params.with(window.params()).with(params{"limit": limit})
 	query := selectDeliveries + "WHERE " + w.scope + w.status + " AND created_at" + inSpan
 	if w.hint != "" {
-		query += " AND (endpoint_id, created_at) IN (SELECT endpoint_id, published_at FROM {db:Identifier}.delivery_log WHERE " +
+		query += " AND (endpoint_id, created_at) IN (SELECT endpoint_id, published_at FROM delivery_log WHERE " +
 			w.scope + w.hint + " AND published_at" + inSpan + ")"
 	}
 	if w.after != nil {

@@ -79,7 +79,7 @@ func insert[R any](ctx context.Context, s *Store, table string, rows []R, split 
 	for i, c := range columns {
 		names[i] = c.name
 	}
-	batch, err := s.conn.PrepareBatch(ctx, "INSERT INTO `"+s.database+"`."+table+" ("+strings.Join(names, ", ")+")")
+	batch, err := s.conn.PrepareBatch(ctx, "INSERT INTO "+table+" ("+strings.Join(names, ", ")+")")
 	if err != nil {
 		return fmt.Errorf("insert into ClickHouse table %s: %w", table, err)
 	}
