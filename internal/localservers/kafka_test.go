@@ -64,7 +64,7 @@ func TestApacheKafka(t *testing.T) {
 
 func TestClusterSurvivesLosingAnyBroker(t *testing.T) {
 	if os.Getenv("HOOKFLUME_TEST_LONG") == "" {
-		t.Skip("takes over a minute; set HOOKFLUME_TEST_LONG=1")
+		t.Skip("takes about a minute; set HOOKFLUME_TEST_LONG=1")
 	}
 	testenv.NeedApacheKafka(t)
 	kafka := started(t, localservers.StartKafka, localservers.Options{Kafka: localservers.KafkaApache, Brokers: 3})
