@@ -14,7 +14,7 @@ import (
 func endEpoch(ctx context.Context, tx pgx.Tx, version int64, id uuid.UUID, reason string) error {
 	_, err := tx.Exec(ctx, `
 		WITH ended AS (
-			UPDATE endpoints SET is_active = false, epoch = epoch + 1, version = $2, updated_at = now()
+			UPDATE endpoints SET is_active = false, epoch = epoch + 1, version = $2, stopped_at = now(), updated_at = now()
 			WHERE id = $1 RETURNING id, epoch - 1 AS epoch, tenant, url)
 		INSERT INTO ended_epochs (endpoint_id, epoch, tenant, url, reason) SELECT id, epoch, tenant, url, $3 FROM ended`,
 		id, version, reason)

@@ -7,6 +7,8 @@ CREATE TABLE installation (
     config_version    bigint NOT NULL,
     -- The config_version of the latest change to profiles or event_types.
     catalogue_version bigint NOT NULL,
+    -- Raised when an API key is revoked, so that every copy of ingest checks the keys that it remembers.
+    revocations       bigint NOT NULL DEFAULT 0,
     -- A known text, sealed under the master key, by which a stage finds out at start that it has the wrong one.
     key_check         bytea
 );
@@ -47,6 +49,7 @@ CREATE TABLE api_keys (
     scopes     text[] NOT NULL,
     created_at timestamptz NOT NULL DEFAULT now()
 );
+CREATE INDEX api_keys_by_age ON api_keys (created_at, id);
 
 CREATE TABLE endpoints (
     id              uuid PRIMARY KEY,
@@ -73,6 +76,8 @@ CREATE TABLE endpoints (
     verified_at     timestamptz,
     disabled_at     timestamptz,
     disabled_reason text NOT NULL DEFAULT '',
+    -- When it last became inactive, by the rule or by hand. Enabling keeps it, since recovery starts from here.
+    stopped_at      timestamptz,
     created_at      timestamptz NOT NULL DEFAULT now(),
     updated_at      timestamptz NOT NULL DEFAULT now(),
     -- A deleted endpoint stays as a row without URL or credentials, so that running stages learn of the deletion.

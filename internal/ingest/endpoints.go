@@ -1,0 +1,171 @@
+package ingest
+
+import (
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/hookflume/hookflume/internal/manage"
+)
+
+// Endpoint is an endpoint in a response. It is exported to be embedded: see ByID.
+type Endpoint struct {
+	ID                  string            `json:"id" format:"uuid"`
+	Tenant              string            `json:"tenant"`
+	URL                 string            `json:"url"`
+	Description         string            `json:"description"`
+	Events              []string          `json:"events" nullable:"false"`
+	Profile             string            `json:"profile"`
+	PublicKey           string            `json:"public_key,omitempty" doc:"What verifies signatures, if the profile signs with Ed25519."`
+	IsActive            bool              `json:"is_active"`
+	Headers             map[string]string `json:"headers"`
+	Filter              *string           `json:"filter"`
+	RateLimit           *float64          `json:"rate_limit"`
+	MaxConcurrency      *int              `json:"max_concurrency"`
+	Ordered             bool              `json:"ordered"`
+	Backlog             int64             `json:"backlog" doc:"How many deliveries wait for their turn."`
+	VerifiedAt          *time.Time        `json:"verified_at"`
+	LastSuccessAt       *time.Time        `json:"last_success_at"`
+	LastFailureAt       *time.Time        `json:"last_failure_at"`
+	ConsecutiveFailures int               `json:"consecutive_failures"`
+	SuspendedAt         *time.Time        `json:"suspended_at" doc:"Set while deliveries wait and only probes are sent."`
+	DisabledAt          *time.Time        `json:"disabled_at" doc:"Set when the profile's rule disabled it."`
+	DisabledReason      *string           `json:"disabled_reason"`
+	CreatedAt           time.Time         `json:"created_at"`
+	UpdatedAt           time.Time         `json:"updated_at"`
+}
+
+func showEndpoint(e *manage.Endpoint) Endpoint {
+	headers := e.Headers
+	if headers == nil {
+		headers = map[string]string{}
+	}
+	return Endpoint{
+		ID: e.ID.String(), Tenant: e.Tenant, URL: e.URL, Description: e.Description, Events: e.Events, Profile: e.Profile,
+		PublicKey: e.PublicKey, IsActive: e.Active, Headers: headers, Filter: orNull(e.Filter), RateLimit: orNull(e.RateLimit),
+		MaxConcurrency: orNull(e.MaxConcurrency), Ordered: e.Ordered, Backlog: e.Backlog, VerifiedAt: timeOrNull(e.VerifiedAt),
+		LastSuccessAt: timeOrNull(e.LastSuccessAt), LastFailureAt: timeOrNull(e.LastFailureAt),
+		ConsecutiveFailures: e.ConsecutiveFailures, SuspendedAt: timeOrNull(e.SuspendedAt), DisabledAt: timeOrNull(e.DisabledAt),
+		DisabledReason: orNull(e.DisabledReason), CreatedAt: e.CreatedAt.UTC(), UpdatedAt: e.UpdatedAt.UTC(),
+	}
+}
+
+// EndpointSettings are the fields that creating and changing an endpoint share. It is exported to be embedded.
+type EndpointSettings struct {
+	Description    clearable[string]            `json:"description,omitzero" doc:"At most 500 characters."`
+	Events         []string                     `json:"events,omitempty" doc:"Event types, prefixes such as upload.*, or *."`
+	IsActive       *bool                        `json:"is_active,omitempty"`
+	Headers        clearable[map[string]string] `json:"headers,omitzero" doc:"Added to every request, and stored encrypted."`
+	Filter         clearable[string]            `json:"filter,omitzero" doc:"A CEL expression that an event must satisfy."`
+	RateLimit      clearable[float64]           `json:"rate_limit,omitzero" doc:"Requests a second; null or 0 is no limit."`
+	MaxConcurrency clearable[int]               `json:"max_concurrency,omitzero" doc:"Open requests, from 1 to 1000; null or 0 is 32."`
+	Ordered        *bool                        `json:"ordered,omitempty" doc:"Send one at a time, and hold the rest behind one that is being retried."`
+}
+
+func (s *EndpointSettings) fields(url *string) manage.EndpointFields {
+	return manage.EndpointFields{
+		URL: url, Description: s.Description.value, Events: s.Events, Active: s.IsActive, Headers: s.Headers.value,
+		Filter: s.Filter.value, RateLimit: s.RateLimit.value, MaxConcurrency: s.MaxConcurrency.value, Ordered: s.Ordered,
+	}
+}
+
+func (a *api) registerEndpoints() {
+	read, write := manage.ScopeRead, manage.ScopeManage
+	register(a, route{id: "createEndpoint", pattern: "POST /webhooks", summary: "Ping a URL and create its endpoint", scope: write, status: http.StatusCreated}, a.createEndpoint)
+	register(a, route{id: "listEndpoints", pattern: "GET /webhooks", summary: "List endpoints", scope: read}, a.listEndpoints)
+	register(a, route{id: "getEndpoint", pattern: "GET /webhooks/{id}", summary: "Read an endpoint", scope: read}, a.getEndpoint)
+	register(a, route{id: "updateEndpoint", pattern: "PATCH /webhooks/{id}", summary: "Change, disable or enable an endpoint", scope: write}, a.updateEndpoint)
+	register(a, route{id: "deleteEndpoint", pattern: "DELETE /webhooks/{id}", summary: "Delete an endpoint", scope: write}, a.deleteEndpoint)
+	register(a, route{id: "testEndpoint", pattern: "POST /webhooks/{id}/test", summary: "Send a test event now", scope: write}, a.testEndpoint)
+	register(a, route{id: "rotateSecret", pattern: "POST /webhooks/{id}/rotate-secret", summary: "Replace the signing secret", scope: write}, a.rotateSecret)
+}
+
+type newEndpoint struct {
+	URL    string  `json:"url" doc:"HTTPS, at a public address."`
+	Secret *string `json:"secret,omitempty" doc:"The signing secret; generated if absent."`
+	EndpointSettings
+}
+
+type createdEndpoint struct {
+	Endpoint
+	Secret string `json:"secret" doc:"Shown this once."`
+}
+
+func (a *api) createEndpoint(ctx context.Context, c call, in *struct{ Body newEndpoint }) (*reply[createdEndpoint], error) {
+	e, secret, err := a.service.CreateEndpoint(ctx, c.tenant, in.Body.fields(&in.Body.URL), in.Body.Secret)
+	if err != nil {
+		return nil, err
+	}
+	return &reply[createdEndpoint]{createdEndpoint{showEndpoint(e), secret}}, nil
+}
+
+func (a *api) listEndpoints(ctx context.Context, c call, in *Paging) (*list[Endpoint], error) {
+	page, err := a.service.Endpoints(ctx, c.tenant, in.request())
+	return newList(c, page, showEndpoint), err
+}
+
+func (a *api) getEndpoint(ctx context.Context, c call, in *ByID) (*reply[Endpoint], error) {
+	e, err := a.service.Endpoint(ctx, c.tenant, in.ID.UUID)
+	if err != nil {
+		return nil, err
+	}
+	return &reply[Endpoint]{showEndpoint(e)}, nil
+}
+
+type endpointChange struct {
+	URL *string `json:"url,omitempty" doc:"A new one is pinged first."`
+	EndpointSettings
+}
+
+func (a *api) updateEndpoint(ctx context.Context, c call, in *withID[endpointChange]) (*reply[Endpoint], error) {
+	e, err := a.service.UpdateEndpoint(ctx, c.tenant, in.ID.UUID, in.Body.fields(in.Body.URL))
+	if err != nil {
+		return nil, err
+	}
+	return &reply[Endpoint]{showEndpoint(e)}, nil
+}
+
+func (a *api) deleteEndpoint(ctx context.Context, c call, in *ByID) (*struct{}, error) {
+	return nil, a.service.DeleteEndpoint(ctx, c.tenant, in.ID.UUID)
+}
+
+type testResult struct {
+	Success    bool    `json:"success"`
+	StatusCode *int    `json:"status_code"`
+	DurationMS int64   `json:"duration_ms"`
+	ErrorKind  *string `json:"error_kind"`
+	Error      *string `json:"error"`
+}
+
+func (a *api) testEndpoint(ctx context.Context, c call, in *ByID) (*reply[testResult], error) {
+	result, err := a.service.TestEndpoint(ctx, c.tenant, in.ID.UUID)
+	return &reply[testResult]{testResult{
+		Success: result.ErrorKind == "", StatusCode: orNull(result.StatusCode), DurationMS: result.Duration.Milliseconds(),
+		ErrorKind: orNull(result.ErrorKind), Error: orNull(result.Error),
+	}}, err
+}
+
+type rotation struct {
+	Grace  *string `json:"grace,omitempty" doc:"How long the old secret goes on signing, from 0s to 720h; 24h if absent."`
+	Secret *string `json:"secret,omitempty" doc:"The new secret; generated if absent."`
+}
+
+type rotatedSecret struct {
+	Secret      string     `json:"secret" doc:"Shown this once."`
+	PublicKey   string     `json:"public_key,omitempty"`
+	GraceEndsAt *time.Time `json:"grace_ends_at"`
+}
+
+func (a *api) rotateSecret(ctx context.Context, c call, in *withID[*rotation]) (_ *reply[rotatedSecret], err error) {
+	body, grace := orEmpty(in.Body), manage.DefaultGrace
+	if body.Grace != nil {
+		if grace, err = time.ParseDuration(*body.Grace); err != nil {
+			return nil, manage.Invalid("grace", `grace must be a duration such as "24h" or "0s"`)
+		}
+	}
+	r, err := a.service.RotateSecret(ctx, c.tenant, in.ID.UUID, grace, body.Secret)
+	if err != nil {
+		return nil, err
+	}
+	return &reply[rotatedSecret]{rotatedSecret{r.Secret, r.Endpoint.PublicKey, timeOrNull(r.GraceEndsAt)}}, nil
+}

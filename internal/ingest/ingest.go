@@ -1,0 +1,146 @@
+// Package ingest is the stage that serves the HTTP API. It publishes events to Kafka itself, and turns every other
+// route into a call of package manage.
+package ingest
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	stdlog "log"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/event"
+	"github.com/hookflume/hookflume/internal/history"
+	"github.com/hookflume/hookflume/internal/kafka"
+	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/notice"
+	"github.com/hookflume/hookflume/internal/postgres"
+)
+
+// Settings configure the stage.
+type Settings struct {
+	Listen    string `default:":8080" help:"Address of the API."`
+	PublicURL string `name:"public-url" help:"Where users reach this server, such as https://hooks.example.com, for links. By default the request's Host."`
+	// Listener, if set, is served instead of Listen. Run closes it.
+	Listener net.Listener `kong:"-"`
+
+	Access   manage.Settings      `embed:""`
+	Kafka    kafka.Settings       `embed:""`
+	Sources  kafka.SourceSettings `embed:""`
+	Postgres postgres.Settings    `embed:""`
+	Keys     postgres.KeySettings `embed:""`
+	History  history.Settings     `embed:""`
+	Egress   egress.Settings      `embed:""`
+	Events   event.Settings       `embed:""`
+}
+
+// Run serves until ctx ends, and then lets open requests finish.
+func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
+	if s.Listener == nil {
+		listener, err := net.Listen("tcp", s.Listen)
+		if err != nil {
+			return fmt.Errorf("cannot serve the API; choose another --listen: %w", err)
+		}
+		s.Listener = listener
+	}
+	defer s.Listener.Close()
+	if u, err := url.Parse(s.PublicURL); s.PublicURL != "" && (err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https") {
+		return errors.New("--public-url must be a URL such as https://hooks.example.com")
+	}
+	return daemon.Stopped(ctx, run(ctx, s, rt))
+}
+
+func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
+	parts := manage.Parts{Runtime: rt, Topics: s.Kafka.Topics(), Sources: s.Sources.Sources(s.Kafka.Topics())}
+	if parts.Egress, err = egress.New(s.Egress); err != nil {
+		return err
+	}
+	defer parts.Egress.Close()
+	if parts.History, err = history.Open(s.History.ClickHouseURL); err != nil {
+		return err
+	}
+	defer parts.History.Close()
+
+	// Publishing has a client of its own, so that a large recovery cannot fill its buffer.
+	impatient := []kgo.Opt{kgo.RecordDeliveryTimeout(publishTimeout), kgo.AllowIdempotentProduceCancellation()}
+	producer, err := kafka.NewStageClient(s.Kafka, rt, "publish", impatient...)
+	if err != nil {
+		return err
+	}
+	defer producer.Close()
+	if parts.Kafka, err = kafka.NewStageClient(s.Kafka, rt, "manage", impatient...); err != nil {
+		return err
+	}
+	defer parts.Kafka.Close()
+
+	if parts.Store, err = postgres.OpenForStage(ctx, s.Postgres, rt); err != nil {
+		return err
+	}
+	defer parts.Store.Close()
+	if parts.Keyring, err = parts.Store.Keyring(ctx, s.Keys); err != nil {
+		return err
+	}
+	topics := append([]string{parts.Topics.Deliveries(), parts.Topics.Outcomes()}, parts.Sources...)
+	if err := kafka.RequireTopics(ctx, rt, producer, topics...); err != nil {
+		return err
+	}
+	parts.Relay = notice.NewRelay(parts.Store, parts.Kafka, parts.Topics)
+	service, err := manage.New(ctx, s.Access, parts)
+	if err != nil {
+		return err
+	}
+
+	// These outlive ctx, for the requests that are still open then.
+	background, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer stop()
+	running.Go(func() { service.Watch(background) })
+	running.Go(func() { parts.Relay.Run(background, rt) })
+
+	api := newAPI(service, strings.TrimRight(s.PublicURL, "/"), newPublisher(service, producer, parts.Topics, s.Events, rt))
+	// Publishing goes on without Postgres and ClickHouse, so their outages must not take this copy out of service.
+	rt.Needs(daemon.Kafka, producer.Ping)
+	return serve(ctx, s.Listener, measured(rt, api.mux), rt)
+}
+
+// shutdownGrace outlasts a publish and the ping of a built-in profile.
+const shutdownGrace = 20 * time.Second
+
+func serve(ctx context.Context, listener net.Listener, handler http.Handler, rt *daemon.Runtime) error {
+	server := &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: 10 * time.Second,
+		ReadTimeout:       time.Minute,
+		WriteTimeout:      2 * time.Minute,
+		IdleTimeout:       2 * time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          stdlog.New(rt.Log.With().Str("level", "error").Logger(), "", 0),
+	}
+	defer server.Close()
+	stopped := make(chan error, 1)
+	go func() { stopped <- server.Serve(listener) }()
+	rt.Log.Info().Str("address", listener.Addr().String()).Msg("serving the API")
+	rt.MarkStarted()
+	select {
+	case err := <-stopped:
+		return fmt.Errorf("serve the API: %w", err)
+	case <-ctx.Done():
+	}
+	grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+	defer cancel()
+	if err := server.Shutdown(grace); err != nil {
+		rt.Log.Warn().Err(err).Msg("ending the requests that are still open")
+	}
+	<-stopped
+	return nil
+}

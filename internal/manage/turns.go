@@ -1,0 +1,56 @@
+package manage
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+const (
+	// maxRecoveries bounds the memory that recoveries take together: each holds a page of events.
+	maxRecoveries = 8
+	turnTimeout   = 15 * time.Second
+)
+
+// turns lets one recovery run for an endpoint at a time on this copy, so that a request made twice sends nothing twice.
+type turns struct {
+	mu      sync.Mutex
+	running map[uuid.UUID]bool
+	// freed is closed and replaced whenever a recovery ends.
+	freed chan struct{}
+}
+
+func newTurns() *turns {
+	return &turns{running: map[uuid.UUID]bool{}, freed: make(chan struct{})}
+}
+
+func (t *turns) take(ctx context.Context, id uuid.UUID) (release func(), err error) {
+	ctx, cancel := context.WithTimeout(ctx, turnTimeout)
+	defer cancel()
+	for {
+		t.mu.Lock()
+		free, freed := !t.running[id] && len(t.running) < maxRecoveries, t.freed
+		if free {
+			t.running[id] = true
+		}
+		t.mu.Unlock()
+		if free {
+			return func() { t.release(id) }, nil
+		}
+		select {
+		case <-freed:
+		case <-ctx.Done():
+			return nil, Unavailable("an earlier redelivery or replay is still running; try again later")
+		}
+	}
+}
+
+func (t *turns) release(id uuid.UUID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.running, id)
+	close(t.freed)
+	t.freed = make(chan struct{})
+}
