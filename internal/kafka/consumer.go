@@ -67,7 +67,7 @@ func Consume(ctx context.Context, s Settings, rt *daemon.Runtime, handler Handle
 	defer c.fail(nil)
 
 	c.committing.Lock() // a callback must not find the consumer without its group
-	group, err := Join(s, rt, c, opts...)
+	group, err := Join(s, rt, c, append(opts, kgo.BlockRebalanceOnPoll())...)
 	c.Group = group
 	c.committing.Unlock()
 	if err != nil {
@@ -98,7 +98,7 @@ func (c *Consumer) step(ctx context.Context, wake time.Time) Next {
 		defer cancel()
 	}
 	batches := c.Poll(ctx, c.pollSize)
-	defer c.Release()
+	defer c.Client.AllowRebalance()
 
 	c.handling.Lock()
 	began := time.Now()

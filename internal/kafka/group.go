@@ -31,10 +31,11 @@ type Batch struct {
 	Partition Partition
 	TopicID   uuid.UUID
 	Records   []*kgo.Record
+	// Last means that the partition had nothing beyond these when they were fetched.
+	Last bool
 }
 
-// Member is told of changes to its partitions. The calls never overlap each other, and Revoked and Lost never come
-// between a Poll and its Release.
+// Member is told of changes to its partitions. The calls never overlap each other.
 type Member interface {
 	// Assigned comes before any record of these partitions.
 	Assigned(map[Partition]Commit)
@@ -76,7 +77,6 @@ func Join(s Settings, rt *daemon.Runtime, member Member, opts ...kgo.Opt) (*Grou
 	opts = append([]kgo.Opt{
 		kgo.ConsumerGroup(s.Topics().Group(rt.Name)),
 		kgo.DisableAutoCommit(),
-		kgo.BlockRebalanceOnPoll(),
 		kgo.SessionTimeout(SessionTimeout),
 		kgo.HeartbeatInterval(time.Second),
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
@@ -162,7 +162,7 @@ func (g *Group) forget(partitions []Partition) {
 	g.rt.Log.Info().Int("removed", len(partitions)).Int("partitions", len(g.places)).Msg("partitions given up")
 }
 
-// Poll waits for up to most records, or for ctx. It holds rebalances off until Release.
+// Poll waits for up to most records, or for ctx.
 func (g *Group) Poll(ctx context.Context, most int) []Batch {
 	var batches []Batch
 	for _, fetch := range g.Client.PollRecords(ctx, most) {
@@ -175,16 +175,14 @@ func (g *Group) Poll(ctx context.Context, most int) []Batch {
 				}
 				if len(fetched.Records) > 0 {
 					g.advance(partition, fetched)
-					batches = append(batches, Batch{partition, topic.TopicID, fetched.Records})
+					last := fetched.Records[len(fetched.Records)-1].Offset+1 >= fetched.HighWatermark
+					batches = append(batches, Batch{partition, topic.TopicID, fetched.Records, last})
 				}
 			}
 		}
 	}
 	return batches
 }
-
-// Release lets rebalances go ahead.
-func (g *Group) Release() { g.Client.AllowRebalance() }
 
 func (g *Group) report(p Partition, err error) {
 	g.rt.CountFailure(daemon.Kafka)
@@ -275,7 +273,6 @@ func (g *Group) Resume(p Partition) {
 
 // Leave revokes every partition, leaves the group and closes the client.
 func (g *Group) Leave(ctx context.Context) {
-	g.Release()
 	if err := g.Client.LeaveGroupContext(ctx); err != nil {
 		g.rt.Log.Warn().Err(err).Msg("cannot leave the consumer group; its partitions move when the session times out")
 	}

@@ -91,6 +91,8 @@ CREATE INDEX endpoints_by_tenant ON endpoints (tenant, created_at, id) WHERE NOT
 -- Apart from endpoints because it is rewritten all the time and is not configuration.
 CREATE TABLE endpoint_health (
     endpoint_id          uuid PRIMARY KEY,
+    -- The partition of the deliveries topic whose owner keeps this row.
+    partition            integer NOT NULL DEFAULT 0,
     -- The endpoint's health_resets when this row was written. Under any other, the count and the suspension are void.
     resets               integer NOT NULL,
     consecutive_failures integer NOT NULL,
@@ -98,6 +100,7 @@ CREATE TABLE endpoint_health (
     last_success_at      timestamptz,
     last_failure_at      timestamptz
 ) WITH (fillfactor = 70);
+CREATE INDEX endpoint_health_failing ON endpoint_health (partition) WHERE consecutive_failures > 0;
 
 -- An outbox: written with a disable or delete, and removed once Kafka has the records that tell of it.
 CREATE TABLE ended_epochs (
@@ -141,6 +144,7 @@ CREATE TABLE backlog_lanes (
     tail        bigint NOT NULL,
     PRIMARY KEY (endpoint_id, partition)
 ) WITH (fillfactor = 70);
+CREATE INDEX backlog_lanes_by_partition ON backlog_lanes (partition);
 
 CREATE TABLE backlog (
     endpoint_id uuid NOT NULL,

@@ -1,0 +1,11 @@
+// Command deliverer runs one copy of the deliverer stage.
+package main
+
+import (
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/deliverer"
+)
+
+func main() {
+	daemon.Main("deliverer", "Signs and sends deliveries, giving each endpoint a lane of its own.", deliverer.Run)
+}

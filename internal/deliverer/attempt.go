@@ -1,0 +1,101 @@
+package deliverer
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/rs/zerolog"
+
+	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/keyring"
+	"github.com/hookflume/hookflume/internal/lane"
+	"github.com/hookflume/hookflume/internal/postgres"
+	"github.com/hookflume/hookflume/internal/profile"
+	"github.com/hookflume/hookflume/internal/record"
+)
+
+// kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.
+const kindUnsendable = "unsendable"
+
+// attempt signs and sends one delivery, with the endpoint's settings of this moment.
+func (d *deliverer) attempt(job *lane.Job) {
+	began := time.Now()
+	result := d.post(job, began)
+	if d.work.Err() != nil {
+		return // the stage has failed and cut the request short, which is not the receiver's doing
+	}
+	sequel := d.lanes.Finish(job, lane.Result{
+		Status: result.StatusCode, RetryAfter: result.RetryAfter, TimedOut: result.ErrorKind == egress.KindTimeout,
+	})
+
+	after := following(job.Delivery)
+	after.Attempts++
+	after.Last = &record.LastAttempt{At: began.UnixMicro(), StatusCode: uint32(result.StatusCode), Error: result.Error}
+	status, writes := record.Status_STATUS_PENDING, d.writesOf(job)
+	switch sequel {
+	case lane.Delivered:
+		status = record.Status_STATUS_DELIVERED
+	case lane.Ended:
+		status = record.Status_STATUS_EXHAUSTED
+	case lane.Exhausted:
+		status = record.Status_STATUS_EXHAUSTED
+		writes.exhaustedNotice(after)
+	case lane.Retry, lane.RetryInPlace, lane.RetryElsewhere:
+		next := d.settings.Tiers.RetryTiers.After(int(after.Attempts), result.RetryAfter)
+		after.NotBefore = time.Now().Add(next.Delay).UnixMicro()
+		if sequel == lane.Retry {
+			writes.retry(next, after)
+		}
+		if sequel == lane.RetryInPlace {
+			writes.again = after
+		}
+	}
+	progress := after.Progress(status)
+	progress.Attempt = &record.Attempt{DurationMicros: result.Duration.Microseconds(), ErrorKind: result.ErrorKind, ResponseBody: result.Body}
+	writes.finish(progress)
+
+	d.metrics.observe(after, status, &result, began)
+	d.logAttempt(after, status, &result)
+}
+
+func (d *deliverer) post(job *lane.Job, now time.Time) egress.Result {
+	delivery, e, target := job.Delivery, job.Delivery.Event, job.Target
+	credentials, err := target.Credentials()
+	if errors.Is(err, keyring.ErrUnknownKey) {
+		d.fail(fmt.Errorf("endpoint %s: %w", target.Endpoint.ID, postgres.ErrWrongMasterKey))
+	}
+	if err != nil {
+		return egress.Result{ErrorKind: kindUnsendable, Error: "the endpoint's stored secret cannot be read; rotate it"}
+	}
+	header, body, err := target.Profile.Render(profile.Message{
+		DeliveryID: uuid.UUID(delivery.Id), EventID: e.Id, EventType: e.Type, EventTime: time.UnixMicro(e.Time).UTC(), Data: e.Data,
+		Attempt: int(delivery.Attempts) + 1, Traceparent: e.Traceparent, Tracestate: e.Tracestate,
+	}, credentials.Secrets, credentials.Headers, now)
+	if err != nil {
+		return egress.Result{ErrorKind: kindUnsendable, Error: err.Error()}
+	}
+	return d.http.Post(d.work, target.Endpoint.URL, header, body, target.Profile.Timeout)
+}
+
+// following copies a delivery so that its next state can be set. The event is shared.
+func following(d *record.Delivery) *record.Delivery {
+	return &record.Delivery{
+		Id: d.Id, EndpointId: d.EndpointId, Event: d.Event, Epoch: d.Epoch, ConfigVersion: d.ConfigVersion,
+		Ladder: d.Ladder, Attempts: d.Attempts, NotBefore: d.NotBefore, Last: d.Last,
+	}
+}
+
+// logAttempt logs every attempt at debug level, and otherwise a sample of the failures. History has them all.
+func (d *deliverer) logAttempt(after *record.Delivery, status record.Status, result *egress.Result) {
+	var line *zerolog.Event
+	if line = d.rt.Log.Debug(); !line.Enabled() && status != record.Status_STATUS_DELIVERED {
+		line = d.failureLog.Info()
+	}
+	if line.Enabled() {
+		line.Str("tenant", after.Event.Tenant).Stringer("endpoint_id", uuid.UUID(after.EndpointId)).
+			Stringer("delivery_id", uuid.UUID(after.Id)).Uint32("attempt", after.Attempts).Int("status_code", result.StatusCode).
+			Str("outcome", outcomeNames[status]).Str("error_kind", result.ErrorKind).Dur("duration_ms", result.Duration).Msg("attempt")
+	}
+}

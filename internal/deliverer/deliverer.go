@@ -1,0 +1,211 @@
+// Package deliverer is the stage that signs and sends. Package lane decides what is sent when; this one does the I/O.
+package deliverer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/rs/zerolog"
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/hookflume/hookflume/internal/backlog"
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/endpoint"
+	"github.com/hookflume/hookflume/internal/kafka"
+	"github.com/hookflume/hookflume/internal/keyring"
+	"github.com/hookflume/hookflume/internal/lane"
+	"github.com/hookflume/hookflume/internal/notice"
+	"github.com/hookflume/hookflume/internal/postgres"
+	"github.com/hookflume/hookflume/internal/tier"
+)
+
+// Settings configure the stage.
+type Settings struct {
+	Kafka    kafka.Settings       `embed:""`
+	Postgres postgres.Settings    `embed:""`
+	Keys     postgres.KeySettings `embed:""`
+	Tiers    tier.Settings        `embed:""`
+	Egress   egress.Settings      `embed:""`
+
+	MaxRequests        int           `default:"4096" help:"Open requests of this copy, over all endpoints. Each 16 KiB of payload counts as one more."`
+	DefaultConcurrency int           `default:"32" help:"Open requests to an endpoint that does not set max_concurrency."`
+	BacklogMaxAge      time.Duration `default:"72h" help:"How long a delivery may wait in the backlog before it is exhausted."`
+}
+
+func (s Settings) check() error {
+	switch {
+	case s.MaxRequests < 8:
+		return errors.New("--max-requests must be at least 8, so that slow endpoints can be held to a share of it")
+	case s.DefaultConcurrency < 1:
+		return errors.New("--default-concurrency must be at least 1")
+	case s.BacklogMaxAge <= 0:
+		return errors.New("--backlog-max-age must be more than 0")
+	}
+	return nil
+}
+
+type deliverer struct {
+	rt       *daemon.Runtime
+	settings Settings
+	topics   kafka.Topics
+	// The names of the two topics that every delivery touches.
+	deliveriesTopic, outcomesTopic string
+
+	lanes      *lane.Scheduler
+	group      *kafka.Group
+	producer   *kgo.Client
+	store      *postgres.Store
+	backlog    *backlog.Store
+	keys       *keyring.Keyring
+	http       *egress.Client
+	relay      *notice.Relay
+	dead       *kafka.DeadLetters
+	metrics    *metrics
+	failureLog zerolog.Logger
+
+	// work lasts until the partitions have been handed over. Its cause is the failure that stopped the stage.
+	work context.Context
+	fail context.CancelCauseFunc
+	jobs workers
+
+	config configWatch
+	intake intake
+	// Each keeps one kind of write in order between its loop and a hand-over.
+	committing, claiming sync.Mutex
+	reporting            chan struct{}
+}
+
+// Run is the stage. When ctx ends it finishes the open requests and commits before it returns.
+func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
+	if err := s.check(); err != nil {
+		return err
+	}
+	topics := s.Kafka.Topics()
+	d := &deliverer{
+		rt: rt, settings: s, topics: topics, deliveriesTopic: topics.Deliveries(), outcomesTopic: topics.Outcomes(),
+		dead: kafka.NewDeadLetters(topics, rt), reporting: make(chan struct{}, 1),
+		failureLog: rt.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
+	}
+	var err error
+	if d.http, err = egress.New(s.Egress); err != nil {
+		return err
+	}
+	defer d.http.Close()
+	if d.producer, err = kafka.NewStageClient(s.Kafka, rt, "outcomes", kafka.Lingering()); err != nil {
+		return err
+	}
+	defer d.producer.Close()
+	topicID, err := d.checkTopics(ctx)
+	if err != nil {
+		return err
+	}
+	if d.store, err = postgres.OpenForStage(ctx, s.Postgres, rt); err != nil {
+		return err
+	}
+	defer d.store.Close()
+	if d.keys, err = d.store.Keyring(ctx, s.Keys); err != nil {
+		return err
+	}
+	d.backlog, d.relay = backlog.New(d.store, topicID), notice.NewRelay(d.store, d.producer, topics)
+	return d.run(ctx)
+}
+
+// checkTopics returns the ID of the deliveries topic.
+func (d *deliverer) checkTopics(ctx context.Context) (id uuid.UUID, err error) {
+	if err := kafka.RequireTopics(ctx, d.rt, d.producer, d.deliveriesTopic, d.outcomesTopic, d.topics.Events(), d.topics.Dead()); err != nil {
+		return id, err
+	}
+	if err := kafka.RequireTiers(ctx, d.rt, d.producer, d.topics, d.settings.Tiers.RetryTiers); err != nil {
+		return id, err
+	}
+	err = d.rt.Retry(ctx, daemon.Kafka, "describe the deliveries topic", func(ctx context.Context) error {
+		details, err := kadm.NewClient(d.producer).ListTopics(ctx, d.deliveriesTopic)
+		id = uuid.UUID(details[d.deliveriesTopic].ID)
+		return errors.Join(err, details.Error())
+	})
+	return id, err
+}
+
+func (d *deliverer) run(ctx context.Context) error {
+	d.work, d.fail = context.WithCancelCause(context.WithoutCancel(ctx))
+	defer d.fail(nil)
+	d.jobs.start(d.carryOut)
+	longest := d.settings.Tiers.RetryTiers.Distinct()
+	d.lanes = lane.New(lane.Options{
+		MaxRequests: d.settings.MaxRequests,
+		Concurrency: d.settings.DefaultConcurrency,
+		MaxAge:      d.settings.BacklogMaxAge,
+		MaxPause:    min(time.Minute, longest[len(longest)-1].Delay),
+		Start:       d.jobs.hand,
+		Busy:        newCPUWatch().busy,
+	}, func(e *endpoint.Endpoint) (endpoint.Credentials, error) { return e.Open(d.keys) })
+	d.metrics = newMetrics(d.rt, d.lanes)
+	d.config.start()
+	if err := d.rt.Retry(ctx, daemon.Postgres, "read the configuration", d.refresh); err != nil {
+		return err
+	}
+
+	running, stop := context.WithCancel(ctx)
+	defer stop()
+	context.AfterFunc(d.work, stop)
+	d.intake.start(running)
+	var err error
+	d.committing.Lock() // a callback must not find the deliverer without its group
+	d.group, err = kafka.Join(d.settings.Kafka, d.rt, d, kgo.ConsumeTopics(d.deliveriesTopic))
+	d.committing.Unlock()
+	if err != nil {
+		return err
+	}
+	kafka.ReportLag(d.rt, d.intake.oldest)
+	d.rt.MarkStarted()
+
+	var loops sync.WaitGroup
+	loops.Go(d.watchConfig)
+	loops.Go(d.keepBacklog)
+	loops.Go(d.keepCommitting)
+	loops.Go(d.keepReporting)
+	loops.Go(func() { d.relay.Run(d.work, d.rt) })
+	for running.Err() == nil {
+		if err := d.poll(running); err != nil && running.Err() == nil {
+			d.fail(err)
+		}
+	}
+
+	d.handOver(d.lanes.Partitions())
+	failure := context.Cause(d.work)
+	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
+	defer cancel()
+	d.fail(nil)
+	d.group.Leave(leaving)
+	loops.Wait()
+	d.jobs.wait()
+	if failure != nil {
+		return fmt.Errorf("stopped with its unfinished deliveries left for the next owner: %w", failure)
+	}
+	return nil
+}
+
+// retry is Runtime.Retry for a loop that lasts as long as the work. It reports whether the step succeeded.
+func (d *deliverer) retry(server daemon.Server, doing string, step func(context.Context) error) bool {
+	err := d.rt.Retry(d.work, server, doing, step)
+	if err != nil {
+		d.fail(err)
+	}
+	return err == nil
+}
+
+// await reports whether a signal came before the work ended.
+func (d *deliverer) await(signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+		return true
+	case <-d.work.Done():
+		return false
+	}
+}

@@ -1,0 +1,88 @@
+package deliverer
+
+import (
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/lane"
+	"github.com/hookflume/hookflume/internal/record"
+)
+
+// outcomeNames are the words of the attempts view, by the status that an attempt leaves its delivery in.
+var outcomeNames = [...]string{
+	record.Status_STATUS_PENDING: "retry", record.Status_STATUS_DELIVERED: "delivered", record.Status_STATUS_EXHAUSTED: "exhausted",
+}
+
+type metrics struct {
+	attempts          [len(outcomeNames)]prometheus.Counter
+	errors            *prometheus.CounterVec
+	duration, delay   prometheus.Histogram
+	expired, disabled prometheus.Counter
+}
+
+func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
+	buckets := []float64{.0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30}
+	m := &metrics{
+		errors: rt.Metrics.NewCounterVec(prometheus.CounterOpts{
+			Name: "hookflume_attempt_errors_total", Help: "Failed attempts by error kind.",
+		}, []string{"kind"}),
+		duration: rt.Metrics.NewHistogram(prometheus.HistogramOpts{
+			Name: "hookflume_attempt_seconds", Help: "Time that an attempt took.", Buckets: buckets,
+		}),
+		delay: rt.Metrics.NewHistogram(prometheus.HistogramOpts{
+			Name: "hookflume_first_attempt_delay_seconds", Help: "Time from publishing to the start of a delivery's first attempt.",
+			Buckets: append(buckets, 60, 300, 3600),
+		}),
+		expired: rt.Metrics.NewCounter(prometheus.CounterOpts{
+			Name: "hookflume_backlog_expired_total", Help: "Deliveries exhausted because they waited too long in the backlog.",
+		}),
+		disabled: rt.Metrics.NewCounter(prometheus.CounterOpts{
+			Name: "hookflume_endpoints_disabled_total", Help: "Endpoints disabled by their profile's rule.",
+		}),
+	}
+	attempts := rt.Metrics.NewCounterVec(prometheus.CounterOpts{
+		Name: "hookflume_attempts_total", Help: "Attempts by outcome: delivered, retry or exhausted.",
+	}, []string{"outcome"})
+	for status, name := range outcomeNames {
+		if name != "" {
+			m.attempts[status] = attempts.WithLabelValues(name)
+		}
+	}
+	m.errors.WithLabelValues(egress.KindTimeout)
+	rt.Registerer.MustRegister(laneCollector{lanes})
+	return m
+}
+
+func (m *metrics) observe(after *record.Delivery, status record.Status, result *egress.Result, began time.Time) {
+	m.attempts[status].Inc()
+	m.duration.Observe(result.Duration.Seconds())
+	if result.ErrorKind != "" {
+		m.errors.WithLabelValues(result.ErrorKind).Inc()
+	}
+	if after.Attempts == 1 && after.Ladder == 0 {
+		m.delay.Observe(max(0, began.Sub(record.Time(after.Event.PublishedAt)).Seconds()))
+	}
+}
+
+// laneCollector reads the scheduler once for each scrape.
+type laneCollector struct{ lanes *lane.Scheduler }
+
+func (c laneCollector) Describe(out chan<- *prometheus.Desc) { prometheus.DescribeByCollect(c, out) }
+
+func (c laneCollector) Collect(out chan<- prometheus.Metric) {
+	emit := func(kind prometheus.ValueType, name, help string, value int64) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, nil), kind, float64(value))
+	}
+	stats := c.lanes.Stats()
+	emit(prometheus.GaugeValue, "hookflume_lanes", "Lanes in memory.", int64(stats.Lanes))
+	emit(prometheus.GaugeValue, "hookflume_lanes_backlogged", "Lanes whose new deliveries go to the backlog.", int64(stats.Backlogged))
+	emit(prometheus.GaugeValue, "hookflume_lanes_suspended", "Lanes whose endpoint is suspended.", int64(stats.Suspended))
+	emit(prometheus.GaugeValue, "hookflume_open_requests", "Requests to receivers that are open now.", int64(stats.Open))
+	emit(prometheus.GaugeValue, "hookflume_queued_deliveries", "Deliveries that wait in memory.", int64(stats.Queued))
+	emit(prometheus.GaugeValue, "hookflume_delivery_bytes", "Memory taken by the deliveries in lanes.", int64(stats.Bytes))
+	emit(prometheus.CounterValue, "hookflume_backlog_stored_total", "Deliveries written to the backlog.", stats.Stored)
+	emit(prometheus.CounterValue, "hookflume_parked_total", "Deliveries put in a retry tier without an attempt, mostly for lack of Postgres.", stats.Parked)
+}
