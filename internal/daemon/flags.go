@@ -39,7 +39,12 @@ func FlagOptions(name, description string) []kong.Option {
 // Defaults returns settings as a program started with no flag and no variable has them.
 func Defaults[S any]() S {
 	var settings S
-	if err := kong.ApplyDefaults(&settings); err != nil {
+	// kong.ApplyDefaults would also insist on the required flags.
+	parsed, err := kong.Trace(kong.Must(&settings), nil)
+	if err == nil {
+		err = parsed.ApplyDefaults()
+	}
+	if err != nil {
 		panic(fmt.Sprintf("the default of a setting is invalid: %v", err))
 	}
 	return settings
