@@ -32,6 +32,7 @@ type api struct {
 
 func newAPI(service *manage.Service, publicURL string, publish http.Handler) *api {
 	a := &api{mux: http.NewServeMux(), service: service, publicURL: publicURL}
+	format := huma.Format{Marshal: huma.DefaultJSONFormat.Marshal, Unmarshal: unmarshalBody}
 	a.huma = humago.New(a.mux, huma.Config{
 		OpenAPI: &huma.OpenAPI{
 			OpenAPI: "3.1.0",
@@ -40,8 +41,10 @@ func newAPI(service *manage.Service, publicURL string, publish http.Handler) *ap
 				securityScheme: {Type: "http", Scheme: "bearer", Description: "An API key. Each operation names the scope that it needs."},
 			}},
 		},
-		Formats:      map[string]huma.Format{jsonType: {Marshal: huma.DefaultJSONFormat.Marshal, Unmarshal: unmarshalBody}},
-		Transformers: []huma.Transformer{restateHumaError},
+		// huma writes its refusals as application/problem+json, and looks that up by its suffix.
+		Formats:       map[string]huma.Format{jsonType: format, "json": format},
+		DefaultFormat: jsonType,
+		Transformers:  []huma.Transformer{restateHumaError},
 	})
 	a.mux.Handle("POST "+apiPrefix+"/events", publish)
 	a.describePublishing()
