@@ -141,6 +141,8 @@ func serve(ctx context.Context, listener net.Listener, handler http.Handler, rt 
 	if err := server.Shutdown(grace); err != nil {
 		rt.Log.Warn().Err(err).Msg("ending the requests that are still open")
 	}
-	<-stopped
+	if err := <-stopped; !errors.Is(err, http.ErrServerClosed) {
+		return fmt.Errorf("serve the API: %w", err)
+	}
 	return nil
 }
