@@ -32,13 +32,17 @@ type Settings struct {
 	Keys     postgres.KeySettings `embed:""`
 	Tiers    tier.Settings        `embed:""`
 	Egress   egress.Settings      `embed:""`
+	Limits   `embed:""`
+}
 
+// Limits bound the lanes. The defaults are meant to need no tuning.
+type Limits struct {
 	MaxRequests        int           `default:"4096" help:"Open requests of this copy, over all endpoints. Each 16 KiB of payload counts as one more."`
 	DefaultConcurrency int           `default:"32" help:"Open requests to an endpoint that does not set max_concurrency."`
 	BacklogMaxAge      time.Duration `default:"72h" help:"How long a delivery may wait in the backlog before it is exhausted."`
 }
 
-func (s Settings) check() error {
+func (s Limits) check() error {
 	switch {
 	case s.MaxRequests < 8:
 		return errors.New("--max-requests must be at least 8, so that slow endpoints can be held to a share of it")

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -51,6 +52,14 @@ func (s *Span) UnmarshalText(text []byte) error {
 	*s = Span(d)
 	return nil
 }
+
+// Command is `hookflume migrate`.
+type Command struct {
+	Settings `embed:""`
+}
+
+// Run reports on standard output.
+func (c *Command) Run(ctx context.Context) error { return Run(ctx, c.Settings, os.Stdout) }
 
 // Run migrates all three servers, and says on out what it did.
 func Run(ctx context.Context, s Settings, out io.Writer) error {

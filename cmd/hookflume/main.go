@@ -1,0 +1,38 @@
+// Command hookflume is the tool for everything but running a stage in production.
+package main
+
+import (
+	"context"
+	"os"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/demo"
+	"github.com/hookflume/hookflume/internal/dev"
+	"github.com/hookflume/hookflume/internal/listen"
+	"github.com/hookflume/hookflume/internal/localservers"
+	"github.com/hookflume/hookflume/internal/migrate"
+	"github.com/hookflume/hookflume/internal/send"
+)
+
+type commands struct {
+	Demo    demo.Command    `cmd:"" help:"Show the whole pipeline once, on real servers in a temporary folder."`
+	Dev     dev.Command     `cmd:"" help:"Start the servers and all stages, and stay up."`
+	Migrate migrate.Command `cmd:"" help:"Create or upgrade the topics and tables."`
+	Send    send.Command    `cmd:"" help:"Publish events from files or standard input."`
+	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
+
+	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
+}
+
+func main() {
+	localservers.RunChildIfAsked()
+	if len(os.Args) == 1 {
+		os.Args = append(os.Args, "--help")
+	}
+	options := append(daemon.FlagOptions("hookflume", "Outbound webhooks on Kafka."),
+		kong.BindTo(daemon.UntilSignal(), (*context.Context)(nil)), kong.ConfigureHelp(kong.HelpOptions{Compact: true}))
+	command := kong.Parse(&commands{}, options...)
+	command.FatalIfErrorf(command.Run())
+}

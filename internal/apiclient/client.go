@@ -1,0 +1,127 @@
+// Package apiclient calls the HTTP API, for Hookflume's own commands and tests.
+package apiclient
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+)
+
+const maxResponse = 32 << 20
+
+// Client acts with one key. With the admin key, Tenant says for whom.
+type Client struct {
+	URL, Key, Tenant string
+	// HTTP defaults to http.DefaultClient.
+	HTTP *http.Client
+}
+
+// For returns a client that acts for a tenant.
+func (c Client) For(tenant string) Client {
+	c.Tenant = tenant
+	return c
+}
+
+// Error is an answer that is not a success.
+type Error struct {
+	Status  int    `json:"-"`
+	Code    string `json:"error"`
+	Message string `json:"message"`
+}
+
+func (e *Error) Error() string { return fmt.Sprintf("%d %s: %s", e.Status, e.Code, e.Message) }
+
+// Call sends a request to a path under /api/v1. A body of bytes or a string goes as it is, and any other as JSON.
+// The answer is decoded into out, unless that is nil.
+func (c Client) Call(ctx context.Context, method, path string, body, out any) (err error) {
+	var content []byte
+	switch body := body.(type) {
+	case nil:
+	case []byte:
+		content = body
+	case string:
+		content = []byte(body)
+	default:
+		if content, err = json.Marshal(body); err != nil {
+			return err
+		}
+	}
+	request, err := http.NewRequestWithContext(ctx, method, c.URL+"/api/v1"+path, bytes.NewReader(content))
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Authorization", "Bearer "+c.Key)
+	request.Header.Set("Content-Type", "application/json")
+	if c.Tenant != "" {
+		request.Header.Set("X-Tenant", c.Tenant)
+	}
+	client := c.HTTP
+	if client == nil {
+		client = http.DefaultClient
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	answer, err := io.ReadAll(io.LimitReader(response.Body, maxResponse))
+	switch {
+	case err != nil:
+		return err
+	case response.StatusCode >= 300:
+		failure := &Error{Status: response.StatusCode}
+		if json.Unmarshal(answer, failure) != nil {
+			failure.Message = http.StatusText(response.StatusCode)
+		}
+		return fmt.Errorf("%s %s: %w", method, path, failure)
+	case out == nil:
+		return nil
+	}
+	return json.Unmarshal(answer, out)
+}
+
+// NewEndpoint is the body of POST /webhooks.
+type NewEndpoint struct {
+	URL            string            `json:"url"`
+	Events         []string          `json:"events,omitempty"`
+	Description    string            `json:"description,omitempty"`
+	Secret         string            `json:"secret,omitempty"`
+	Headers        map[string]string `json:"headers,omitempty"`
+	Filter         string            `json:"filter,omitempty"`
+	RateLimit      float64           `json:"rate_limit,omitempty"`
+	MaxConcurrency int               `json:"max_concurrency,omitempty"`
+	Ordered        bool              `json:"ordered,omitempty"`
+}
+
+// Endpoint is an endpoint as the API shows it.
+type Endpoint struct {
+	NewEndpoint
+	ID                  string     `json:"id"`
+	IsActive            bool       `json:"is_active"`
+	PublicKey           string     `json:"public_key"`
+	ConsecutiveFailures int        `json:"consecutive_failures"`
+	Backlog             int        `json:"backlog"`
+	LastSuccessAt       *time.Time `json:"last_success_at"`
+	SuspendedAt         *time.Time `json:"suspended_at"`
+	DisabledAt          *time.Time `json:"disabled_at"`
+	DisabledReason      string     `json:"disabled_reason"`
+}
+
+// CreateEndpoint returns the endpoint with its secret.
+func (c Client) CreateEndpoint(ctx context.Context, e NewEndpoint) (created Endpoint, err error) {
+	err = c.Call(ctx, http.MethodPost, "/webhooks", e, &created)
+	return created, err
+}
+
+// Publish sends one or more events, and returns their IDs.
+func (c Client) Publish(ctx context.Context, events []byte) ([]string, error) {
+	var answer struct {
+		IDs []string `json:"ids"`
+	}
+	err := c.Call(ctx, http.MethodPost, "/events", events, &answer)
+	return answer.IDs, err
+}

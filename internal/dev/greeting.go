@@ -1,0 +1,26 @@
+package dev
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/localservers"
+)
+
+// greet shows no key: those are in the env file, which only its owner can read.
+func (c *Command) greet(out io.Writer, v daemon.Variables, servers *localservers.Servers, envPath string) {
+	broker := "Apache Kafka"
+	if servers.Kafka.Kind() == localservers.KafkaEmbedded {
+		broker = "embedded broker, for trying things out; --kafka apache runs the real one"
+	}
+	if c.ServersOnly {
+		fmt.Fprintln(out, "\nThe servers are ready and migrated. No stage is running.")
+	} else {
+		fmt.Fprintf(out, "\nHookflume is ready.\n\n  API     %s/api/v1\n", v["HOOKFLUME_URL"])
+	}
+	fmt.Fprintf(out, "  Kafka   %s (%s)\n", v["HOOKFLUME_KAFKA_BROKERS"], broker)
+	fmt.Fprintf(out, "\nIn another shell, load the addresses and keys:\n\n  set -a; . '%s'; set +a\n\nCtrl-C stops everything.\n",
+		strings.ReplaceAll(envPath, "'", `'\''`))
+}
