@@ -37,3 +37,23 @@ func TestLargeBodiesWaitUnreadAndSmallOnesPass(t *testing.T) {
 		}
 	})
 }
+
+func TestARequestOfVeryManyEventsRunsAlone(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		budget := newBodyBudget()
+		read := func() (heldBody, error) {
+			return budget.read(httptest.NewRequest(http.MethodPost, "/", strings.NewReader(strings.Repeat("{}", 2*largeEvents))))
+		}
+		first, err := read()
+		if err != nil {
+			t.Fatal(err)
+		}
+		if _, err := read(); manage.AsError(err).Status != http.StatusServiceUnavailable {
+			t.Errorf("a second one at once: %v", err)
+		}
+		first.release()
+		if !budget.bytes.TryAcquire(largeBodies) || !budget.events.TryAcquire(largeEvents) {
+			t.Error("a share was not given back")
+		}
+	})
+}
