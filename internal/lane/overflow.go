@@ -80,6 +80,7 @@ func (s *Scheduler) spill(l *lane, keep int) {
 	}
 	l.queue = append([]*item(nil), l.queue[:keep]...)
 	s.offerRoom()
+	s.askForPage(l, time.Now())
 }
 
 func (s *Scheduler) sendToBacklog(it *item) {

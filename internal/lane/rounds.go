@@ -154,15 +154,15 @@ func (s *Scheduler) Applied(r *Round) {
 
 func (s *Scheduler) load(l *lane, page *backlog.Page, now time.Time) {
 	// What was stored while it was being sent, or has been settled since the page was read, must not be sent again.
-	known := map[int64]bool{}
+	inMemory, removed := map[int64]*item{}, map[int64]bool{}
 	for _, it := range slices.Concat(l.settling, l.open, l.queue) {
 		if it.offset > l.cursor {
-			known[it.offset] = true
+			inMemory[it.offset] = it
 		}
 	}
 	for _, offset := range l.removals {
 		if offset > l.cursor {
-			known[offset] = true
+			removed[offset] = true
 		}
 	}
 	for _, entry := range page.Entries {
@@ -170,7 +170,10 @@ func (s *Scheduler) load(l *lane, page *backlog.Page, now time.Time) {
 		if slices.ContainsFunc(l.rewrites, func(e backlog.Entry) bool { return e.Offset == entry.Offset }) {
 			return
 		}
-		if l.cursor = entry.Offset; !known[entry.Offset] {
+		l.cursor = entry.Offset
+		if it := inMemory[entry.Offset]; it != nil {
+			it.queuedAt = entry.QueuedAt // news, if it was begun before the backlog could be claimed
+		} else if !removed[entry.Offset] {
 			s.enqueue(l, &item{
 				lane: l, delivery: entry.Delivery, offset: entry.Offset, size: entry.Size + itemOverhead, queuedAt: entry.QueuedAt,
 			}, now)
