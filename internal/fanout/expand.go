@@ -51,8 +51,7 @@ func (f *fanout) expand(ctx context.Context, batch *kafka.Batch, r *kgo.Record) 
 	return f.write(ctx, &record.Event{
 		Tenant: e.Tenant, Id: e.ID, Type: e.Type, Key: e.Key, Time: e.Time.UnixMicro(), Data: e.Data,
 		Traceparent: e.Traceparent, Tracestate: e.Tracestate,
-		// Kafka's timestamps are whole milliseconds; the offset puts the events of one millisecond in order in history.
-		PublishedAt: published.UnixMilli()*1000 + r.Offset%1000,
+		PublishedAt: published.UnixMicro(), Offset: r.Offset,
 	}, f.subscribers(&e, position))
 }
 

@@ -42,6 +42,7 @@ type state struct {
 	endpointID                       uuid.UUID
 	tenant, eventID, eventType       string
 	ladder, nextRetryAt, attemptedAt int64
+	eventOffset                      int64
 	errorText, errorKind             string
 	responseBody                     string
 	durationMicros                   uint32
@@ -107,13 +108,14 @@ func (b *Batch) addAccepted(accepted *record.Accepted) error {
 		len(event.GetData()) + len(event.GetTraceparent()) + len(event.GetTracestate())
 	for _, target := range accepted.GetTargets() {
 		b.addState(&state{
-			slot:       slot{uuid.UUID(target.GetDeliveryId()), clampMicros(event.GetPublishedAt()), target.GetEpoch()},
-			endpointID: uuid.UUID(target.GetEndpointId()),
-			tenant:     event.GetTenant(),
-			eventID:    event.GetId(),
-			eventType:  event.GetType(),
-			status:     int8(record.Status_STATUS_PENDING),
-			isTarget:   true,
+			slot:        slot{uuid.UUID(target.GetDeliveryId()), clampMicros(event.GetPublishedAt()), target.GetEpoch()},
+			endpointID:  uuid.UUID(target.GetEndpointId()),
+			tenant:      event.GetTenant(),
+			eventID:     event.GetId(),
+			eventOffset: event.GetOffset(),
+			eventType:   event.GetType(),
+			status:      int8(record.Status_STATUS_PENDING),
+			isTarget:    true,
 		})
 	}
 	return nil
@@ -132,6 +134,7 @@ func (b *Batch) addProgress(p *record.Progress) error {
 		endpointID:     uuid.UUID(p.GetEndpointId()),
 		tenant:         p.GetTenant(),
 		eventID:        p.GetEventId(),
+		eventOffset:    p.GetEventOffset(),
 		eventType:      p.GetEventType(),
 		ladder:         clampMicros(p.GetLadder()),
 		status:         int8(p.GetStatus()),

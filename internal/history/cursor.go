@@ -33,24 +33,26 @@ const (
 // position is a delivery's place in publishing order. Kafka's timestamps are whole milliseconds, so ties are common.
 type position struct {
 	at         time.Time
+	offset     int64
 	eventID    string
 	deliveryID uuid.UUID
 }
 
-func (d *Delivery) position() position { return position{d.CreatedAt, d.EventID, d.ID} }
+func (d *Delivery) position() position { return position{d.CreatedAt, d.eventOffset, d.EventID, d.ID} }
 
 func (p position) cursor() string {
 	raw := binary.BigEndian.AppendUint64([]byte{deliveryCursor}, uint64(p.at.UnixMicro()))
+	raw = binary.BigEndian.AppendUint64(raw, uint64(p.offset))
 	raw = append(append(raw, p.deliveryID[:]...), p.eventID...)
 	return base64.RawURLEncoding.EncodeToString(raw)
 }
 
 func parsePosition(cursor string) (*position, error) {
 	at, rest, err := parseCursor(cursor, deliveryCursor)
-	if err != nil || len(rest) < 16 || len(rest) > 1024 {
+	if err != nil || len(rest) < 24 || len(rest) > 1024 {
 		return nil, ErrBadCursor
 	}
-	return &position{at, string(rest[16:]), uuid.UUID(rest[:16])}, nil
+	return &position{at, int64(binary.BigEndian.Uint64(rest)), string(rest[24:]), uuid.UUID(rest[8:24])}, nil
 }
 
 // attemptPosition is an attempt's place among those of its delivery.

@@ -43,6 +43,7 @@ type Delivery struct {
 	DeliveredAt time.Time
 	Epoch       uint32
 	Ladder      int64
+	eventOffset int64
 }
 
 // DeliveryQuery picks deliveries of one tenant. Any other field that is zero picks all.
@@ -67,7 +68,7 @@ type DeliveryPage struct {
 }
 
 const selectDeliveries = `SELECT delivery_id, tenant, endpoint_id, event_id, event_type, status, attempt_count, next_retry_at,
-	last_attempt_at, ifNull(last_response_status, 0), last_error, created_at, delivered_at, epoch, ladder FROM deliveries `
+	last_attempt_at, ifNull(last_response_status, 0), last_error, created_at, delivered_at, epoch, ladder, event_offset FROM deliveries `
 
 func scanDelivery(rows driver.Rows) (Delivery, error) {
 	var (
@@ -77,7 +78,7 @@ func scanDelivery(rows driver.Rows) (Delivery, error) {
 		nextRetry, lastAttempt, delivered *time.Time
 	)
 	err := rows.Scan(&d.ID, &d.Tenant, &d.EndpointID, &d.EventID, &d.EventType, &status, &attempts, &nextRetry,
-		&lastAttempt, &statusCode, &d.LastError, &d.CreatedAt, &delivered, &d.Epoch, &d.Ladder)
+		&lastAttempt, &statusCode, &d.LastError, &d.CreatedAt, &delivered, &d.Epoch, &d.Ladder, &d.eventOffset)
 	d.Status, d.AttemptCount, d.LastResponseStatus, d.CreatedAt = Status(status), int(attempts), int(statusCode), d.CreatedAt.UTC()
 	d.NextRetryAt, d.LastAttemptAt, d.DeliveredAt = orZero(nextRetry), orZero(lastAttempt), orZero(delivered)
 	return d, err

@@ -18,17 +18,18 @@ const (
 	payloadBudget = 8 << 20
 )
 
-// sizedKey is an event's key with the size of its payload.
+// sizedKey is an event's key with its offset and the size of its payload.
 type sizedKey struct {
 	eventKey
-	bytes uint32
+	offset int64
+	bytes  uint32
 }
 
-const selectSizedKeys = "SELECT toUnixTimestamp64Micro(published_at), event_id, data_bytes FROM event_log WHERE "
+const selectSizedKeys = "SELECT toUnixTimestamp64Micro(published_at), event_id, event_offset, data_bytes FROM event_log WHERE "
 
 func scanSizedKey(rows driver.Rows) (sizedKey, error) {
 	var k sizedKey
-	err := rows.Scan(&k.publishedAt, &k.id, &k.bytes)
+	err := rows.Scan(&k.publishedAt, &k.id, &k.offset, &k.bytes)
 	return k, err
 }
 
@@ -70,18 +71,20 @@ func (s *Store) EachExhausted(ctx context.Context, tenant string, endpointID uui
 // endpoint subscribes to an event is for the caller to say.
 func (s *Store) EachMissed(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, since, until time.Time, fn func(*record.Event) error) error {
 	rest := between(since, until)
-	after := eventKey{publishedAt: minMicros - 1}
+	after := sizedKey{eventKey: eventKey{publishedAt: minMicros - 1}}
 	for !rest.isEmpty() {
 		keys, err := selectAll(ctx, s, selectSizedKeys+`tenant = {tenant:String} AND published_at`+inSpan+`
-			AND (toUnixTimestamp64Micro(published_at), event_id) > ({after_at:Int64}, {after_id:String})
-			ORDER BY published_at, event_id LIMIT {limit:UInt32}`,
-			rest.params().with(params{"tenant": tenant, "after_at": after.publishedAt, "after_id": after.id, "limit": recoveryPage}),
+			AND (toUnixTimestamp64Micro(published_at), event_offset, event_id) > ({after_at:Int64}, {after_offset:Int64}, {after_id:String})
+			ORDER BY published_at, event_offset, event_id LIMIT {limit:UInt32}`,
+			rest.params().with(params{
+				"tenant": tenant, "after_at": after.publishedAt, "after_offset": after.offset, "after_id": after.id, "limit": recoveryPage,
+			}),
 			scanSizedKey)
 		if err != nil || len(keys) == 0 {
 			return err
 		}
 		keys = slices.CompactFunc(keys, func(a, b sizedKey) bool { return a.eventKey == b.eventKey })
-		after = keys[len(keys)-1].eventKey
+		after = keys[len(keys)-1]
 		rest.from = storedTime(after.publishedAt)
 
 		if keys, err = s.dropServed(ctx, tenant, endpointID, currentEpoch, keys); err != nil {

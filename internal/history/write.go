@@ -100,6 +100,7 @@ func eventColumns(rows []*record.Event) []column {
 	return []column{
 		columnOf("tenant", rows, func(e *event) string { return (*e).GetTenant() }),
 		columnOf("published_at", rows, func(e *event) time.Time { return storedTime((*e).GetPublishedAt()) }),
+		columnOf("event_offset", rows, func(e *event) int64 { return (*e).GetOffset() }),
 		columnOf("event_id", rows, func(e *event) string { return (*e).GetId() }),
 		columnOf("event_type", rows, func(e *event) string { return (*e).GetType() }),
 		columnOf("key", rows, func(e *event) string { return (*e).GetKey() }),
@@ -116,6 +117,7 @@ func stateColumns(rows []state) []column {
 		columnOf("tenant", rows, func(r *state) string { return r.tenant }),
 		columnOf("endpoint_id", rows, func(r *state) uuid.UUID { return r.endpointID }),
 		columnOf("published_at", rows, func(r *state) time.Time { return storedTime(r.publishedAt) }),
+		columnOf("event_offset", rows, func(r *state) int64 { return r.eventOffset }),
 		columnOf("delivery_id", rows, func(r *state) uuid.UUID { return r.deliveryID }),
 		columnOf("event_id", rows, func(r *state) string { return r.eventID }),
 		columnOf("event_type", rows, func(r *state) string { return r.eventType }),

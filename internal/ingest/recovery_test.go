@@ -80,7 +80,7 @@ func TestHistoryAndRecovery(t *testing.T) {
 	c.want(200, "PATCH "+one, `{"is_active":false}`)
 	missed := make([]string, 2100) // more than one page
 	for i := range missed {
-		missed[i] = fmt.Sprintf("missed-%04d", i)
+		missed[i] = fmt.Sprintf("missed-%d", i)
 	}
 	publish(missed...)
 	c.want(200, "PATCH "+one, `{"is_active":true}`)
@@ -97,8 +97,8 @@ func TestHistoryAndRecovery(t *testing.T) {
 			t.Fatalf("queued %v", d)
 		}
 	}
-	if slices.Sort(recovered); !slices.Equal(recovered, append([]string{"b", "c"}, missed...)) {
-		t.Errorf("recovered %d deliveries, want each of %d once: %.200s", len(recovered), 2+len(missed), fmt.Sprint(recovered))
+	if !slices.Equal(recovered, append([]string{"b", "c"}, missed...)) {
+		t.Errorf("recovered %d deliveries, want each of %d once and in order: %.200s", len(recovered), 2+len(missed), fmt.Sprint(recovered))
 	}
 
 	c.want(200, "GET /deliveries/"+deliveryOf("a"), "").

@@ -78,6 +78,7 @@ func (d *Delivery) Progress(status Status) *Progress {
 		EventId:     d.Event.Id,
 		EventType:   d.Event.Type,
 		PublishedAt: d.Event.PublishedAt,
+		EventOffset: d.Event.Offset,
 		Epoch:       d.Epoch,
 		Ladder:      d.Ladder,
 		Status:      status,

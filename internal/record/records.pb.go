@@ -93,9 +93,11 @@ type Event struct {
 	// The Kafka timestamp of the event's record: the same however often the record is read.
 	PublishedAt int64 `protobuf:"varint,6,opt,name=published_at,json=publishedAt,proto3" json:"published_at,omitempty"`
 	// The JSON value, byte for byte as published.
-	Data          []byte `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
-	Traceparent   string `protobuf:"bytes,8,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
-	Tracestate    string `protobuf:"bytes,9,opt,name=tracestate,proto3" json:"tracestate,omitempty"`
+	Data        []byte `protobuf:"bytes,7,opt,name=data,proto3" json:"data,omitempty"`
+	Traceparent string `protobuf:"bytes,8,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
+	Tracestate  string `protobuf:"bytes,9,opt,name=tracestate,proto3" json:"tracestate,omitempty"`
+	// The offset of the event's record, which orders the events of one partition and one millisecond.
+	Offset        int64 `protobuf:"varint,10,opt,name=offset,proto3" json:"offset,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -191,6 +193,13 @@ func (x *Event) GetTracestate() string {
 		return x.Tracestate
 	}
 	return ""
+}
+
+func (x *Event) GetOffset() int64 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
 }
 
 // Delivery is one event on its way to one endpoint: the value on the deliveries topic, the retry topics and in the backlog.
@@ -603,6 +612,7 @@ type Progress struct {
 	Last *LastAttempt `protobuf:"bytes,12,opt,name=last,proto3" json:"last,omitempty"`
 	// Set when the change is the result of a request, which last then describes too.
 	Attempt       *Attempt `protobuf:"bytes,13,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	EventOffset   int64    `protobuf:"varint,14,opt,name=event_offset,json=eventOffset,proto3" json:"event_offset,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -726,6 +736,13 @@ func (x *Progress) GetAttempt() *Attempt {
 		return x.Attempt
 	}
 	return nil
+}
+
+func (x *Progress) GetEventOffset() int64 {
+	if x != nil {
+		return x.EventOffset
+	}
+	return 0
 }
 
 // Attempt holds what LastAttempt leaves out.
@@ -864,7 +881,7 @@ var File_records_proto protoreflect.FileDescriptor
 
 const file_records_proto_rawDesc = "" +
 	"\n" +
-	"\rrecords.proto\x12\fhookflume.v1\"\xe2\x01\n" +
+	"\rrecords.proto\x12\fhookflume.v1\"\xfa\x01\n" +
 	"\x05Event\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -876,7 +893,9 @@ const file_records_proto_rawDesc = "" +
 	"\vtraceparent\x18\b \x01(\tR\vtraceparent\x12\x1e\n" +
 	"\n" +
 	"tracestate\x18\t \x01(\tR\n" +
-	"tracestate\"\xa5\x02\n" +
+	"tracestate\x12\x16\n" +
+	"\x06offset\x18\n" +
+	" \x01(\x03R\x06offset\"\xa5\x02\n" +
 	"\bDelivery\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x1f\n" +
 	"\vendpoint_id\x18\x02 \x01(\fR\n" +
@@ -908,7 +927,7 @@ const file_records_proto_rawDesc = "" +
 	"deliveryId\x12\x1f\n" +
 	"\vendpoint_id\x18\x02 \x01(\fR\n" +
 	"endpointId\x12\x14\n" +
-	"\x05epoch\x18\x03 \x01(\rR\x05epoch\"\xbd\x03\n" +
+	"\x05epoch\x18\x03 \x01(\rR\x05epoch\"\xe0\x03\n" +
 	"\bProgress\x12\x1f\n" +
 	"\vdelivery_id\x18\x01 \x01(\fR\n" +
 	"deliveryId\x12\x1f\n" +
@@ -926,7 +945,8 @@ const file_records_proto_rawDesc = "" +
 	" \x01(\rR\battempts\x12\"\n" +
 	"\rnext_retry_at\x18\v \x01(\x03R\vnextRetryAt\x12-\n" +
 	"\x04last\x18\f \x01(\v2\x19.hookflume.v1.LastAttemptR\x04last\x12/\n" +
-	"\aattempt\x18\r \x01(\v2\x15.hookflume.v1.AttemptR\aattempt\"v\n" +
+	"\aattempt\x18\r \x01(\v2\x15.hookflume.v1.AttemptR\aattempt\x12!\n" +
+	"\fevent_offset\x18\x0e \x01(\x03R\veventOffset\"v\n" +
 	"\aAttempt\x12'\n" +
 	"\x0fduration_micros\x18\x01 \x01(\x03R\x0edurationMicros\x12\x1d\n" +
 	"\n" +

@@ -7,6 +7,7 @@ CREATE TABLE IF NOT EXISTS event_log ${on_cluster}
 (
     tenant       LowCardinality(String),
     published_at DateTime64(6, 'UTC') CODEC(Delta, LZ4),
+    event_offset Int64 CODEC(Delta, LZ4),
     event_id     String,
     event_type   LowCardinality(String),
     key          String,
@@ -20,7 +21,7 @@ CREATE TABLE IF NOT EXISTS event_log ${on_cluster}
 )
 ENGINE = ${replicated}ReplacingMergeTree${replica_args}
 PARTITION BY toYYYYMMDD(published_at)
-ORDER BY (tenant, published_at, event_id)
+ORDER BY (tenant, published_at, event_offset, event_id)
 -- Small granules, so that fetching one payload reads about a megabyte.
 SETTINGS index_granularity_bytes = 1048576, ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1;
 
@@ -31,6 +32,7 @@ CREATE TABLE IF NOT EXISTS delivery_log ${on_cluster}
     tenant          LowCardinality(String),
     endpoint_id     UUID,
     published_at    DateTime64(6, 'UTC') CODEC(Delta, LZ4),
+    event_offset    Int64 CODEC(Delta, LZ4),
     delivery_id     UUID CODEC(NONE),
     event_id        String,
     event_type      LowCardinality(String),

@@ -10,10 +10,11 @@ CREATE OR REPLACE VIEW events ${on_cluster}
     published_at DateTime64(6, 'UTC') COMMENT 'The timestamp of its Kafka record',
     data         String               COMMENT 'The payload, byte for byte',
     data_bytes   UInt32               COMMENT 'The size of the payload',
-    traceparent  String               COMMENT 'W3C trace context, or empty'
+    traceparent  String               COMMENT 'W3C trace context, or empty',
+    event_offset Int64                COMMENT 'The Kafka offset of the event, which orders those published in one millisecond'
 )
 DEFINER = CURRENT_USER SQL SECURITY DEFINER
-AS SELECT tenant, event_id, event_type, key, fromUnixTimestamp64Micro(time_micros, 'UTC') AS time, published_at, data, data_bytes, traceparent
+AS SELECT tenant, event_id, event_type, key, fromUnixTimestamp64Micro(time_micros, 'UTC') AS time, published_at, data, data_bytes, traceparent, event_offset
 FROM event_log FINAL
 SETTINGS do_not_merge_across_partitions_select_final = 1;
 
@@ -33,7 +34,8 @@ CREATE OR REPLACE VIEW deliveries ${on_cluster}
     created_at           DateTime64(6, 'UTC')           COMMENT 'When the event was published',
     delivered_at         Nullable(DateTime64(6, 'UTC')) COMMENT 'When the receiver answered 2xx',
     epoch                UInt32                         COMMENT 'The epoch of the endpoint, which disabling raises',
-    ladder               Int64                          COMMENT '0, or the time of the latest redelivery or replay in Unix microseconds'
+    ladder               Int64                          COMMENT '0, or the time of the latest redelivery or replay in Unix microseconds',
+    event_offset         Int64                          COMMENT 'The Kafka offset of the event, which orders those published in one millisecond'
 )
 DEFINER = CURRENT_USER SQL SECURITY DEFINER
 AS WITH
@@ -54,7 +56,8 @@ SELECT
     published_at AS created_at,
     if(top_status = 'delivered', addMicroseconds(top_attempted_at, top_duration), NULL) AS delivered_at,
     top_epoch AS epoch,
-    top_ladder AS ladder
+    top_ladder AS ladder,
+    top_offset AS event_offset
 FROM
 (
     -- The ranking of Progress in records.proto, packed into one number because comparing tuples is several times slower.
@@ -66,6 +69,7 @@ FROM
         tenant, endpoint_id, published_at, delivery_id, event_id, event_type,
         max(epoch) AS top_epoch,
         max(ladder) AS top_ladder,
+        max(event_offset) AS top_offset,
         argMax(status, standing) AS top_status,
         argMax(attempts, standing) AS top_attempts,
         argMax(next_retry_at, standing) AS top_next_retry_at,
