@@ -8,12 +8,14 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/deadletter"
 	"github.com/hookflume/hookflume/internal/demo"
 	"github.com/hookflume/hookflume/internal/dev"
 	"github.com/hookflume/hookflume/internal/listen"
 	"github.com/hookflume/hookflume/internal/localservers"
 	"github.com/hookflume/hookflume/internal/migrate"
 	"github.com/hookflume/hookflume/internal/send"
+	"github.com/hookflume/hookflume/internal/status"
 )
 
 type commands struct {
@@ -22,6 +24,9 @@ type commands struct {
 	Migrate migrate.Command `cmd:"" help:"Create or upgrade the topics and tables."`
 	Send    send.Command    `cmd:"" help:"Publish events from files or standard input."`
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
+
+	Status      status.Command     `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
+	DeadLetters deadletter.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
 
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 }
