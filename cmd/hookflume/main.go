@@ -13,6 +13,7 @@ import (
 	"github.com/hookflume/hookflume/internal/dev"
 	"github.com/hookflume/hookflume/internal/listen"
 	"github.com/hookflume/hookflume/internal/localservers"
+	"github.com/hookflume/hookflume/internal/masterkey"
 	"github.com/hookflume/hookflume/internal/migrate"
 	"github.com/hookflume/hookflume/internal/send"
 	"github.com/hookflume/hookflume/internal/status"
@@ -25,8 +26,9 @@ type commands struct {
 	Send    send.Command    `cmd:"" help:"Publish events from files or standard input."`
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
 
-	Status      status.Command     `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
-	DeadLetters deadletter.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
+	Status          status.Command     `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
+	DeadLetters     deadletter.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
+	RotateMasterKey masterkey.Command  `cmd:"" help:"Move the stored secrets to the current master key."`
 
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 }

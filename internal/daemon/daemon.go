@@ -9,6 +9,8 @@ import (
 
 	"github.com/alecthomas/kong"
 	"github.com/rs/zerolog"
+
+	"github.com/hookflume/hookflume/internal/tracing"
 )
 
 // Settings are common to all stages.
@@ -25,6 +27,7 @@ type Stage[S any] func(context.Context, S, *Runtime) error
 type Flags[S any] struct {
 	Stage   S                `embed:""`
 	Daemon  Settings         `embed:""`
+	Tracing tracing.Settings `embed:""`
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 }
 
@@ -38,7 +41,13 @@ func Main[S any](name, description string, stage Stage[S]) {
 	rt := NewRuntime(name, zerolog.New(os.Stderr).Level(level).With().Timestamp().Logger())
 
 	ctx := UntilSignal()
-	err := WithOps(flags.Daemon, []*Runtime{rt}, func() error { return Stopped(ctx, stage(ctx, flags.Stage, rt)) })
+	err := WithOps(flags.Daemon, []*Runtime{rt}, func() error {
+		if err := rt.StartTracing(flags.Tracing); err != nil {
+			return err
+		}
+		defer rt.Tracer.Close()
+		return Stopped(ctx, stage(ctx, flags.Stage, rt))
+	})
 	if err != nil {
 		rt.Log.Error().Msg(err.Error())
 		os.Exit(1)

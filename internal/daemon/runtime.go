@@ -11,6 +11,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/rs/zerolog"
+
+	"github.com/hookflume/hookflume/internal/tracing"
 )
 
 // Runtime is a running stage's link to its operator.
@@ -20,6 +22,8 @@ type Runtime struct {
 	// Registerer adds the stage's name as a label, and Metrics makes metrics in it.
 	Registerer prometheus.Registerer
 	Metrics    promauto.Factory
+	// Tracer is nil, and does nothing, unless StartTracing has been given a collector.
+	Tracer *tracing.Tracer
 
 	registry *prometheus.Registry
 	failures *prometheus.CounterVec
@@ -57,6 +61,12 @@ func NewRuntime(name string, log zerolog.Logger) *Runtime {
 		rt.failures.WithLabelValues(string(server))
 	}
 	return rt
+}
+
+// StartTracing must come before the stage starts. Close the Tracer after it has stopped.
+func (rt *Runtime) StartTracing(s tracing.Settings) (err error) {
+	rt.Tracer, err = tracing.New(s, rt.Name, Version(), rt.Log)
+	return err
 }
 
 // MarkStarted says that the stage has begun its work.

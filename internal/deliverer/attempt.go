@@ -14,6 +14,7 @@ import (
 	"github.com/hookflume/hookflume/internal/postgres"
 	"github.com/hookflume/hookflume/internal/profile"
 	"github.com/hookflume/hookflume/internal/record"
+	"github.com/hookflume/hookflume/internal/tracing"
 )
 
 // kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.
@@ -22,7 +23,11 @@ const kindUnsendable = "unsendable"
 // attempt signs and sends one delivery, with the endpoint's settings of this moment.
 func (d *deliverer) attempt(job *lane.Job) {
 	began := time.Now()
-	result := d.post(job, began)
+	span, traceparent := d.rt.Tracer.Start(tracing.Attempt, job.Delivery.Event.Traceparent, job.Delivery.Event.Tracestate)
+	result := d.post(job, traceparent, began)
+	if span != nil {
+		endSpan(span, job.Delivery, &result)
+	}
 	if d.work.Err() != nil {
 		return // the stage has failed and cut the request short, which is not the receiver's doing
 	}
@@ -60,7 +65,7 @@ func (d *deliverer) attempt(job *lane.Job) {
 	d.logAttempt(after, status, &result)
 }
 
-func (d *deliverer) post(job *lane.Job, now time.Time) egress.Result {
+func (d *deliverer) post(job *lane.Job, traceparent string, now time.Time) egress.Result {
 	delivery, e, target := job.Delivery, job.Delivery.Event, job.Target
 	credentials, err := target.Credentials()
 	if errors.Is(err, keyring.ErrUnknownKey) {
@@ -71,12 +76,18 @@ func (d *deliverer) post(job *lane.Job, now time.Time) egress.Result {
 	}
 	header, body, err := target.Profile.Render(profile.Message{
 		DeliveryID: uuid.UUID(delivery.Id), EventID: e.Id, EventType: e.Type, EventTime: time.UnixMicro(e.Time).UTC(), Data: e.Data,
-		Attempt: int(delivery.Attempts) + 1, Traceparent: e.Traceparent, Tracestate: e.Tracestate,
+		Attempt: int(delivery.Attempts) + 1, Traceparent: traceparent, Tracestate: e.Tracestate,
 	}, credentials.Secrets, credentials.Headers, now)
 	if err != nil {
 		return egress.Result{ErrorKind: kindUnsendable, Error: err.Error()}
 	}
 	return d.http.Post(d.work, target.Endpoint.URL, header, body, target.Profile.Timeout)
+}
+
+func endSpan(span *tracing.Span, d *record.Delivery, result *egress.Result) {
+	span.Event(d.Event.Tenant, d.Event.Id, d.Event.Type)
+	span.Delivery(uuid.UUID(d.EndpointId).String(), uuid.UUID(d.Id).String(), int(d.Attempts)+1, result.StatusCode)
+	span.End(result.ErrorKind)
 }
 
 // following copies a delivery so that its next state can be set. The event is shared.

@@ -14,6 +14,7 @@ import (
 	"github.com/hookflume/hookflume/internal/filter"
 	"github.com/hookflume/hookflume/internal/kafka"
 	"github.com/hookflume/hookflume/internal/record"
+	"github.com/hookflume/hookflume/internal/tracing"
 )
 
 // maxTargets keeps an Accepted outcome within a Kafka batch. An event with more is accepted in several parts.
@@ -47,10 +48,13 @@ func (f *fanout) expand(ctx context.Context, batch *kafka.Batch, r *kgo.Record) 
 		e.Time = published.UTC()
 	}
 	f.accepted.Inc()
+	span, traceparent := f.rt.Tracer.Start(tracing.Fanout, e.Traceparent, e.Tracestate)
+	span.Event(e.Tenant, e.ID, e.Type)
+	defer span.End("")
 	position := endpoint.Position{Topic: r.Topic, TopicID: batch.TopicID, Partition: r.Partition, Offset: r.Offset, Timestamp: published}
 	return f.write(ctx, &record.Event{
 		Tenant: e.Tenant, Id: e.ID, Type: e.Type, Key: e.Key, Time: e.Time.UnixMicro(), Data: e.Data,
-		Traceparent: e.Traceparent, Tracestate: e.Tracestate,
+		Traceparent: traceparent, Tracestate: e.Tracestate,
 		PublishedAt: published.UnixMicro(), Offset: r.Offset,
 	}, f.subscribers(&e, position))
 }

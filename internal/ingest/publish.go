@@ -18,6 +18,7 @@ import (
 	"github.com/hookflume/hookflume/internal/event"
 	"github.com/hookflume/hookflume/internal/kafka"
 	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/tracing"
 )
 
 // publishTimeout is all the time that a request may wait, for memory and then for Kafka. It keeps the 503 within 10 s.
@@ -114,6 +115,7 @@ func (p *publisher) write(events []event.Event, timeout time.Duration) ([]string
 	defer cancel()
 	now := time.Now().UTC().Truncate(time.Millisecond)
 	ids, acks := make([]string, len(events)), kafka.NewAcks()
+	var spans []*tracing.Span
 	var err error
 	for i := 0; i < len(events) && err == nil; i++ {
 		e := &events[i]
@@ -124,11 +126,23 @@ func (p *publisher) write(events []event.Event, timeout time.Duration) ([]string
 			e.Time = now
 		}
 		ids[i] = e.ID
+		var span *tracing.Span
+		if span, e.Traceparent = p.rt.Tracer.Start(tracing.Publish, e.Traceparent, e.Tracestate); span != nil {
+			span.Event(e.Tenant, e.ID, e.Type)
+			spans = append(spans, span)
+		}
 		acks.Produce(ctx, p.client, p.topics.EventRecord(e))
 		err = ctx.Err()
 	}
 	if err == nil {
 		err = acks.Wait(ctx)
+	}
+	for _, span := range spans {
+		if err != nil {
+			span.End("unavailable")
+		} else {
+			span.End("")
+		}
 	}
 	if err != nil {
 		p.rt.CountFailure(daemon.Kafka)

@@ -77,9 +77,13 @@ func RunStage(ctx context.Context, v daemon.Variables, rt *daemon.Runtime, liste
 }
 
 func run[S any](ctx context.Context, v daemon.Variables, rt *daemon.Runtime, stage daemon.Stage[S]) error {
-	settings, err := daemon.Parse[S](v)
+	flags, err := daemon.Parse[daemon.Flags[S]](v)
 	if err == nil {
-		err = daemon.Stopped(ctx, stage(ctx, settings, rt))
+		err = rt.StartTracing(flags.Tracing)
+	}
+	if err == nil {
+		defer rt.Tracer.Close()
+		err = daemon.Stopped(ctx, stage(ctx, flags.Stage, rt))
 	}
 	if err != nil {
 		return fmt.Errorf("%s: %w", rt.Name, err)
