@@ -1,0 +1,220 @@
+package fault_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/hookflume/hookflume/internal/fleet"
+	"github.com/hookflume/hookflume/internal/kafka"
+	"github.com/hookflume/hookflume/internal/stack"
+)
+
+var (
+	faultCount    = flag.Int("faults", 0, "how many faults TestFaults causes (default: one of each kind, or 60 with -full)")
+	deliveryCount = flag.Int("deliveries", 0, "the least that TestFaults delivers (default 10,000, or 1,000,000 with -full)")
+	faultSpan     = flag.Duration("span", 0, "the time over which TestFaults spreads both (default 25s, or 6m with -full)")
+)
+
+// fault is one kind of harm. It mends what it broke before it returns, and says what it did.
+type fault struct {
+	// target has one fault at a time. Faults of different targets overlap.
+	target string
+	cause  func(ctx context.Context, dice *rand.Rand) (string, error)
+}
+
+func TestFaults(t *testing.T) {
+	in := install(t, 6, stack.Names()...)
+	for range sized(4, 20) {
+		in.addTenant(t, everyKind...)
+	}
+	kinds := in.faults()
+	faults, span := cmp.Or(*faultCount, sized(len(kinds), 60)), cmp.Or(*faultSpan, sized(25*time.Second, 6*time.Minute))
+	deliveries := cmp.Or(*deliveryCount, sized(10_000, 1_000_000))
+	perEvent := float64(len(everyKind)) - 0.5 // picky takes every other event
+	t.Logf("seed %d, %d brokers: %d faults and %d deliveries over %s", *seed, *brokers, faults, deliveries, span)
+
+	began := time.Now()
+	stop := in.flow(t, float64(deliveries)/span.Seconds()/perEvent/float64(len(in.allTenants())), in.allTenants()...)
+	in.letFlow(t, time.Second)
+	inflict(t, kinds, faults, span)
+	if !drains(func() int { return max(0, deliveries-in.total().owed) }) {
+		t.Error("publishing has stalled")
+	}
+	stop()
+	mended := time.Now()
+	sum := in.settle(t)
+	in.checkCopies(t)
+	if !t.Failed() {
+		t.Logf("%d faults and %d deliveries in %s, the last %s of it settling: %d delivered, %d exhausted by their receiver, "+
+			"%d lost, %d misrouted, %d out of order, none unfinished in history; %d of %d requests were repeats",
+			faults, sum.owed, time.Since(began).Round(time.Second), time.Since(mended).Round(time.Second), sum.delivered, sum.exhausted,
+			sum.missing, sum.misrouted, sum.outOfOrder, sum.repeats, sum.requests)
+	}
+	must(t, in.Stop())
+}
+
+// inflict deals faults from a shuffled deck, so that every kind comes up once before any comes again.
+func inflict(t *testing.T, kinds []fault, count int, span time.Duration) {
+	began, dealer := time.Now(), rand.New(rand.NewPCG(*seed, 0))
+	var running sync.WaitGroup
+	defer running.Wait()
+	latest := map[string]chan struct{}{}
+	for n := 0; n < count && !t.Failed(); n++ {
+		if n%len(kinds) == 0 {
+			dealer.Shuffle(len(kinds), func(i, j int) { kinds[i], kinds[j] = kinds[j], kinds[i] })
+		}
+		f := kinds[n%len(kinds)]
+		time.Sleep(time.Until(began.Add(span * time.Duration(n) / time.Duration(count))))
+		before, done := latest[f.target], make(chan struct{})
+		latest[f.target] = done
+		running.Go(func() {
+			defer close(done)
+			if before != nil {
+				<-before
+			}
+			from := time.Now()
+			what, err := f.cause(t.Context(), rand.New(rand.NewPCG(*seed, uint64(n+1))))
+			t.Logf("fault %2d, %s to %s: %s", n+1, from.Format("15:04:05.0"), time.Now().Format("15:04:05.0"), what)
+			if err != nil {
+				t.Error(err)
+			}
+		})
+	}
+}
+
+func (in *installation) faults() []fault {
+	var kinds []fault
+	for _, stage := range stack.Names() {
+		kinds = append(kinds, in.stageFaults(stage)...)
+	}
+	kinds = append(kinds, outage("Postgres", in.Postgres), outage("ClickHouse", in.ClickHouse))
+	if *brokers == 1 {
+		return append(kinds, outage("Kafka", in.Kafka))
+	}
+	return append(kinds, in.leaderKill(in.topics.Events()), in.leaderKill(in.topics.Deliveries()), in.leaderKill(in.topics.Outcomes()))
+}
+
+func (in *installation) stageFaults(stage string) []fault {
+	// add does not wait for readiness, which a server's outage may put off. It waits until the copy heeds signals.
+	add := func(ctx context.Context) (*fleet.Copy, error) {
+		c, err := in.Launch(stage)
+		if err == nil && !drains(func() int {
+			if _, err := c.Get(ctx, "/healthz"); err != nil {
+				return 1
+			}
+			return 0
+		}) {
+			err = errors.New(c.Name + " does not answer")
+		}
+		return c, err
+	}
+	onOne := func(harm func(context.Context, *fleet.Copy, *rand.Rand) (string, error)) fault {
+		return fault{stage, func(ctx context.Context, dice *rand.Rand) (string, error) {
+			copies := in.Copies(stage)
+			if len(copies) == 0 {
+				return "found no " + stage, in.Crashes()
+			}
+			return harm(ctx, copies[dice.IntN(len(copies))], dice)
+		}}
+	}
+	return []fault{
+		onOne(func(ctx context.Context, c *fleet.Copy, _ *rand.Rand) (string, error) {
+			c.Kill()
+			_, err := add(ctx)
+			return "killed and replaced " + c.Name, err
+		}),
+		onOne(func(_ context.Context, c *fleet.Copy, dice *rand.Rand) (string, error) {
+			// Half of the copies wake up to find that they have been put out of their group.
+			d := spell(dice, time.Second, 4*time.Second) + kafka.SessionTimeout*time.Duration(dice.IntN(2))
+			err := c.Freeze()
+			time.Sleep(d)
+			return fmt.Sprintf("froze %s for %s", c.Name, d), errors.Join(err, c.Thaw())
+		}),
+		onOne(func(_ context.Context, c *fleet.Copy, _ *rand.Rand) (string, error) {
+			return "removed " + c.Name, c.Stop()
+		}),
+		{stage, func(ctx context.Context, _ *rand.Rand) (string, error) {
+			_, err := add(ctx)
+			return "added a copy of " + stage, err
+		}},
+	}
+}
+
+// outage kills a server two times in three, and otherwise shuts it down.
+func outage(name string, s server) fault {
+	return fault{name, func(ctx context.Context, dice *rand.Rand) (_ string, err error) {
+		verb, d := "killed", spell(dice, time.Second, sized(3*time.Second, 10*time.Second))
+		if dice.IntN(3) == 0 {
+			verb, err = "stopped", s.Stop()
+		}
+		s.Kill()
+		time.Sleep(d)
+		return fmt.Sprintf("%s %s, and started it %s later", verb, name, d), errors.Join(err, s.Restart(ctx))
+	}}
+}
+
+// leaderKill keeps the leader of one of the topic's partitions down until others lead in its place.
+func (in *installation) leaderKill(topic string) fault {
+	return fault{"Kafka", func(ctx context.Context, dice *rand.Rand) (string, error) {
+		// Two brokers out of step at once is more than three can promise to survive.
+		if !drains(func() int { return in.replicas(ctx).outOfStep }) {
+			return "left Kafka alone", errors.New("the replicas have not caught up since the last kill")
+		}
+		number := dice.Int32N(int32(in.partitions))
+		leader, known := in.replicas(ctx).leaders[kafka.Partition{Topic: topic, Number: number}]
+		if !known || leader < 0 {
+			return "left Kafka alone", fmt.Errorf("%s/%d has no leader", topic, number)
+		}
+		node := in.Kafka.Nodes()[leader]
+		node.Kill()
+		killed := time.Now()
+		var err error
+		if !drains(func() int { return in.replicas(ctx).ledBy(leader) }) {
+			err = fmt.Errorf("no broker took over from broker %d", leader)
+		}
+		took := time.Since(killed).Round(100 * time.Millisecond)
+		time.Sleep(spell(dice, time.Second, 5*time.Second))
+		return fmt.Sprintf("killed broker %d, the leader of %s/%d; others led after %s", leader, topic, number, took), errors.Join(err, node.Restart(ctx))
+	}}
+}
+
+type replication struct {
+	leaders   map[kafka.Partition]int32
+	outOfStep int
+}
+
+func (r replication) ledBy(broker int32) (count int) {
+	for _, leader := range r.leaders {
+		if leader == broker || leader < 0 {
+			count++
+		}
+	}
+	return count
+}
+
+// replicas describes every partition of the cluster. If Kafka does not answer, it has one with no leader.
+func (in *installation) replicas(ctx context.Context) replication {
+	cluster, err := in.admin.Metadata(ctx)
+	if err != nil {
+		return replication{leaders: map[kafka.Partition]int32{{}: -1}, outOfStep: 1}
+	}
+	r := replication{leaders: map[kafka.Partition]int32{}}
+	for _, topic := range cluster.Topics {
+		for _, p := range topic.Partitions {
+			r.leaders[kafka.Partition{Topic: p.Topic, Number: p.Partition}] = p.Leader
+			r.outOfStep += len(p.Replicas) - len(p.ISR)
+		}
+	}
+	return r
+}
+
+func spell(dice *rand.Rand, least, most time.Duration) time.Duration {
+	return (least + time.Duration(dice.Int64N(int64(most-least)))).Round(100 * time.Millisecond)
+}

@@ -1,0 +1,150 @@
+package fault_test
+
+import (
+	"crypto/rand"
+	"database/sql"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
+	"github.com/jackc/pgx/v5"
+	"github.com/twmb/franz-go/pkg/kadm"
+
+	"github.com/hookflume/hookflume/internal/apiclient"
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/fleet"
+	"github.com/hookflume/hookflume/internal/kafka"
+	"github.com/hookflume/hookflume/internal/stack"
+	"github.com/hookflume/hookflume/internal/testenv"
+)
+
+// installation is one test's topics, databases, processes and receivers.
+type installation struct {
+	*bench
+	*fleet.Fleet
+	*ledger
+
+	topics      kafka.Topics
+	partitions  int
+	adminKey    string
+	receiverURL string
+	http        *http.Client
+	admin       *kadm.Client
+	history     *sql.DB
+}
+
+// install starts one copy of each stage, and one more for each further name.
+func install(t *testing.T, partitions int, further ...string) *installation {
+	t.Helper()
+	b, name := useBench(t), "fault"+strings.ToLower(rand.Text()[:8])
+	postgres, err := pgx.Connect(t.Context(), b.Postgres.URL())
+	must(t, err)
+	defer postgres.Close(t.Context())
+	_, err = postgres.Exec(t.Context(), "CREATE DATABASE "+name)
+	must(t, err)
+
+	historyURL := withDatabase(t, b.ClickHouse.URL(), name)
+	variables := stack.Fresh(b.Kafka.Brokers(), withDatabase(t, b.Postgres.URL(), name), historyURL).With(daemon.Variables{
+		"HOOKFLUME_TOPIC_PREFIX": name, "HOOKFLUME_PARTITIONS": fmt.Sprint(partitions), "HOOKFLUME_RETRY_TIERS": "200ms,1s",
+	})
+	must(t, stack.Migrate(t.Context(), variables))
+
+	settings, err := daemon.Parse[kafka.Settings](variables)
+	must(t, err)
+	client, err := kafka.NewClient(settings)
+	must(t, err)
+	t.Cleanup(client.Close)
+	options, err := clickhouse.ParseDSN(historyURL)
+	must(t, err)
+	in := &installation{
+		bench: b, ledger: newLedger(), topics: settings.Topics(), partitions: partitions, adminKey: variables["HOOKFLUME_ADMIN_KEY"],
+		// The time-out outlasts the API's own, so it only ends calls to a frozen copy.
+		http:  &http.Client{Timeout: 12 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 64}},
+		admin: kadm.NewClient(client), history: clickhouse.OpenDB(options),
+		Fleet: fleet.New(fleet.Options{Command: fleet.Binaries(b.path("bin")), Variables: variables, LogDir: b.path("logs", t.Name(), name)}),
+	}
+	receiver := httptest.NewServer(in.ledger)
+	in.receiverURL = receiver.URL
+	t.Cleanup(func() {
+		in.Kill()
+		receiver.Close()
+		in.http.CloseIdleConnections()
+		in.history.Close()
+	})
+	must(t, in.StartAll(t.Context(), append(stack.Names(), further...)...))
+	in.awaitBalance(t, "deliverer")
+	return in
+}
+
+func withDatabase(t *testing.T, serverURL, name string) string {
+	t.Helper()
+	u, err := url.Parse(serverURL)
+	must(t, err)
+	u.Path = "/" + name
+	return u.String()
+}
+
+// api calls one copy of ingest with the admin key.
+func (in *installation) api(ingest *fleet.Copy) apiclient.Client {
+	return apiclient.Client{URL: ingest.URL(), Key: in.adminKey, HTTP: in.http}
+}
+
+// addTenant creates a tenant with one endpoint of each kind.
+func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
+	t.Helper()
+	owner := in.newTenant(kinds...)
+	for _, e := range owner.endpoints {
+		settings := e.settings
+		settings.URL = in.receiverURL + e.path
+		created, err := in.api(in.Copies("ingest")[0]).For(owner.name).CreateEndpoint(t.Context(), settings)
+		must(t, err)
+		e.created(created)
+	}
+	return owner
+}
+
+// show reads an endpoint through the API.
+func (in *installation) show(t *testing.T, e *endpoint) (shown apiclient.Endpoint) {
+	t.Helper()
+	must(t, in.api(in.Copies("ingest")[0]).For(e.tenant.name).Call(t.Context(), http.MethodGet, "/webhooks/"+e.id.String(), nil, &shown))
+	return shown
+}
+
+// awaitBalance waits until a stage that reads one topic has shared all its partitions evenly among its copies.
+func (in *installation) awaitBalance(t *testing.T, stage string) {
+	t.Helper()
+	testenv.Eventually(t, "the copies of "+stage+" to share the partitions", func() bool {
+		copies, total := in.Copies(stage), 0
+		for _, c := range copies {
+			owned, err := c.Metric(t.Context(), "hookflume_partitions")
+			if err != nil || int(owned) < in.partitions/len(copies) {
+				return false
+			}
+			total += int(owned)
+		}
+		return total == in.partitions
+	})
+}
+
+// count runs a query of history that gives one number.
+func (in *installation) count(t *testing.T, query string) (n int) {
+	t.Helper()
+	must(t, in.history.QueryRowContext(t.Context(), query).Scan(&n))
+	return n
+}
+
+// committed is the deliverers' offset in a partition, or -1.
+func (in *installation) committed(t *testing.T, partition int32) int64 {
+	t.Helper()
+	commits, err := in.admin.FetchOffsets(t.Context(), in.topics.Group("deliverer"))
+	must(t, err)
+	if commit, ok := commits.Lookup(in.topics.Deliveries(), partition); ok {
+		return commit.At
+	}
+	return -1
+}
