@@ -7,6 +7,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/hookflume/hookflume/internal/bench"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/deadletter"
 	"github.com/hookflume/hookflume/internal/demo"
@@ -25,6 +26,7 @@ type commands struct {
 	Migrate migrate.Command `cmd:"" help:"Create or upgrade the topics and tables."`
 	Send    send.Command    `cmd:"" help:"Publish events from files or standard input."`
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
+	Bench   bench.Command   `cmd:"" help:"Measure throughput, latency and isolation on real servers."`
 
 	Status          status.Command     `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
 	DeadLetters     deadletter.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
@@ -35,6 +37,7 @@ type commands struct {
 
 func main() {
 	localservers.RunChildIfAsked()
+	bench.RunStageIfAsked()
 	if len(os.Args) == 1 {
 		os.Args = append(os.Args, "--help")
 	}

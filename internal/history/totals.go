@@ -28,6 +28,13 @@ func (s *Store) Counts(ctx context.Context) (Counts, error) {
 		})
 }
 
+// Delivered counts the deliveries with a successful attempt, of the events whose IDs begin with the prefix.
+func (s *Store) Delivered(ctx context.Context, eventIDPrefix string) (int64, error) {
+	return selectOne(ctx, s, `
+		SELECT toInt64(uniqExact(delivery_id)) FROM attempts WHERE outcome = 'delivered' AND startsWith(event_id, {prefix:String})`,
+		params{"prefix": eventIDPrefix}, scanValue[int64])
+}
+
 // DiskUsage is the bytes that history takes on one server's disk, indexes included.
 type DiskUsage struct {
 	// Events is events with their payloads. Deliveries is all the rest: deliveries, attempts and hourly sums.

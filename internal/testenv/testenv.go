@@ -16,11 +16,9 @@
 package testenv
 
 import (
-	"crypto/rand"
 	"fmt"
 	"os"
 	"os/exec"
-	"strings"
 	"testing"
 	"time"
 
@@ -71,6 +69,3 @@ func missing(t testing.TB, what string) {
 }
 
 func inCI() bool { return os.Getenv("CI") == "true" }
-
-// uniqueName is valid unquoted as a database's name, and in a topic's.
-func uniqueName() string { return "test" + strings.ToLower(rand.Text()[:12]) }

@@ -10,6 +10,7 @@ import (
 	"github.com/ClickHouse/clickhouse-go/v2"
 	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/localservers"
 )
@@ -120,4 +121,15 @@ func TestWhatIsMissingFailsOnlyInCI(t *testing.T) {
 			t.Errorf("CI=%s: Need %s, NeedApacheKafka %s, and the broker is %s, with the notice %q", ci, tool.ended, java.ended, kind, &notice)
 		}
 	}
+}
+
+func withAdmin(brokers []string, use func(context.Context, *kadm.Client) error) error {
+	client, err := kgo.NewClient(kgo.SeedBrokers(brokers...))
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	return use(ctx, kadm.NewClient(client))
 }
