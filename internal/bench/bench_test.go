@@ -39,7 +39,7 @@ func TestLedgerTellsReceiptsFromRepeatsAndStrays(t *testing.T) {
 	a := &audience{name: "healthy", tenants: 2, fanOut: 2}
 	earlier, l := a.newRound(false), a.newRound(true)
 	l.reserve(2)
-	at := func(ms time.Duration) time.Time { return l.published[0].Add(ms * time.Millisecond) }
+	at := func(ms int) time.Time { return l.published[0].Add(time.Duration(ms) * time.Millisecond) }
 	l.receive(l.eventID(0), 0, at(1))
 	l.receive(l.eventID(0), 1, at(2))
 	l.receive(l.eventID(1), 3, at(9))

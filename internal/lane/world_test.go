@@ -282,8 +282,8 @@ func answersAfter(d time.Duration) receiver {
 func (w *world) tick(d time.Duration, receive receiver) {
 	w.poll(PollSize)
 	w.sleep(d)
-	for i := len(w.open) - 1; i >= 0; i-- {
-		if takes, result := receive(w.open[i].job); time.Since(w.open[i].began) >= takes {
+	for i, v := range slices.Backward(w.open) {
+		if takes, result := receive(v.job); time.Since(v.began) >= takes {
 			w.answer(i, result)
 		}
 	}
