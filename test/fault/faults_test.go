@@ -94,9 +94,10 @@ func (in *installation) faults() []fault {
 	for _, stage := range stack.Names() {
 		kinds = append(kinds, in.stageFaults(stage)...)
 	}
-	kinds = append(kinds, outage("Postgres", in.Postgres), outage("ClickHouse", in.ClickHouse))
+	kinds = append(kinds, outage("Postgres", in.Postgres), silence("Postgres", in.Postgres),
+		outage("ClickHouse", in.ClickHouse), silence("ClickHouse", in.ClickHouse))
 	if *brokers == 1 {
-		return append(kinds, outage("Kafka", in.Kafka))
+		return append(kinds, outage("Kafka", in.Kafka), silence("Kafka", in.Kafka))
 	}
 	return append(kinds, in.leaderKill(in.topics.Events()), in.leaderKill(in.topics.Deliveries()), in.leaderKill(in.topics.Outcomes()))
 }
@@ -131,8 +132,7 @@ func (in *installation) stageFaults(stage string) []fault {
 			return "killed and replaced " + c.Name, err
 		}),
 		onOne(func(_ context.Context, c *fleet.Copy, dice *rand.Rand) (string, error) {
-			// Half of the copies wake up to find that they have been put out of their group.
-			d := spell(dice, time.Second, 4*time.Second) + kafka.SessionTimeout*time.Duration(dice.IntN(2))
+			d := freezeLength(dice)
 			err := c.Freeze()
 			time.Sleep(d)
 			return fmt.Sprintf("froze %s for %s", c.Name, d), errors.Join(err, c.Thaw())
@@ -157,6 +157,13 @@ func outage(name string, s server) fault {
 		s.Kill()
 		time.Sleep(d)
 		return fmt.Sprintf("%s %s, and started it %s later", verb, name, d), errors.Join(err, s.Restart(ctx))
+	}}
+}
+
+func silence(name string, s server) fault {
+	return fault{name, func(_ context.Context, dice *rand.Rand) (string, error) {
+		d := freezeLength(dice)
+		return fmt.Sprintf("froze %s for %s", name, d), freeze(s, d)
 	}}
 }
 
@@ -213,6 +220,11 @@ func (in *installation) replicas(ctx context.Context) replication {
 		}
 	}
 	return r
+}
+
+// freezeLength outlasts a member's session, and the wait of a publish, half of the time.
+func freezeLength(dice *rand.Rand) time.Duration {
+	return spell(dice, time.Second, 4*time.Second) + kafka.SessionTimeout*time.Duration(dice.IntN(2))
 }
 
 func spell(dice *rand.Rand, least, most time.Duration) time.Duration {

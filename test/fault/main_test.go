@@ -15,7 +15,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"sync"
+	"syscall"
 	"testing"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -120,6 +122,23 @@ type server interface {
 	Stop() error
 	Kill()
 	Restart(context.Context) error
+	PIDs() []int
+}
+
+// freeze halts a server with its connections open, which to its clients is a network that has gone silent.
+func freeze(s server, d time.Duration) error {
+	pids := s.PIDs()
+	signal := func(sig syscall.Signal) (err error) {
+		for _, pid := range pids {
+			if failure := syscall.Kill(pid, sig); !errors.Is(failure, syscall.ESRCH) {
+				err = errors.Join(err, failure)
+			}
+		}
+		return err
+	}
+	err := signal(syscall.SIGSTOP)
+	time.Sleep(d)
+	return errors.Join(err, signal(syscall.SIGCONT))
 }
 
 // crash kills a server until the returned function is called, or else until the test ends.

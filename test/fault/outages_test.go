@@ -1,7 +1,9 @@
 package fault_test
 
 import (
+	"cmp"
 	"errors"
+	"flag"
 	"fmt"
 	"net/http"
 	"strings"
@@ -25,8 +27,9 @@ func TestOutages(t *testing.T) {
 	in.checkCopies(t)
 }
 
-// outageLength is the least time that a server stays down.
-func outageLength() time.Duration { return sized(time.Second, 30*time.Second) }
+var outageFlag = flag.Duration("outage", 0, "the least time that TestOutages keeps a server down (default 1s, or 30s with -full)")
+
+func outageLength() time.Duration { return cmp.Or(*outageFlag, sized(time.Second, 30*time.Second)) }
 
 func (in *installation) withoutClickHouse(t *testing.T) {
 	stop := in.flow(t, 25, in.allTenants()...)
