@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -39,7 +40,7 @@ func operations(t *testing.T, c client) (all []operation) {
 			all = append(all, o)
 		}
 	}
-	if len(all) < 24 {
+	if len(all) < 25 {
 		t.Fatalf("the document has only %d operations", len(all))
 	}
 	return all
@@ -74,7 +75,8 @@ func walkRoutes(t *testing.T, admin client, endpointID, deliveryID string) {
 			admin.with("Authorization", authorization).want(401, route, body)
 		}
 		scope := o.Security[0]["key"][0]
-		if !strings.HasPrefix(route, "GET ") && scope == "webhooks:read" {
+		// A link grants no more than the key that made it.
+		if !strings.HasPrefix(route, "GET ") && scope == "webhooks:read" && route != "POST /portal-links" {
 			t.Errorf("%s needs only %s", o.route, scope)
 		}
 		for _, key := range keys {
@@ -82,6 +84,8 @@ func walkRoutes(t *testing.T, admin client, endpointID, deliveryID string) {
 				key.want(403, route, body)
 			} else if strings.HasPrefix(route, "GET ") {
 				key.want(200, route, body)
+			} else if route == "POST /portal-links" {
+				key.want(201, route, body).has("read_only", strconv.FormatBool(!slices.Contains(key.grants, "webhooks:manage")))
 			}
 		}
 		if !o.actsForTenant() {

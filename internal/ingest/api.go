@@ -12,6 +12,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/portal"
 )
 
 const (
@@ -27,11 +28,12 @@ type api struct {
 	mux       *http.ServeMux
 	huma      huma.API
 	service   *manage.Service
+	portal    *portal.Portal
 	publicURL string
 }
 
-func newAPI(service *manage.Service, publicURL string, publish http.Handler) *api {
-	a := &api{mux: http.NewServeMux(), service: service, publicURL: publicURL}
+func newAPI(service *manage.Service, pages *portal.Portal, publicURL string, publish http.Handler) *api {
+	a := &api{mux: http.NewServeMux(), service: service, portal: pages, publicURL: publicURL}
 	format := huma.Format{Marshal: huma.DefaultJSONFormat.Marshal, Unmarshal: unmarshalBody}
 	a.huma = humago.New(a.mux, huma.Config{
 		OpenAPI: &huma.OpenAPI{
@@ -55,6 +57,7 @@ func newAPI(service *manage.Service, publicURL string, publish http.Handler) *ap
 	a.registerTenants()
 	a.registerKeys()
 	a.registerProfiles()
+	a.registerPortalLinks()
 
 	document := sync.OnceValues(a.document)
 	serveDocument := func(w http.ResponseWriter, _ *http.Request) {

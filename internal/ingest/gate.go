@@ -18,6 +18,7 @@ const tenantHeader = "X-Tenant"
 
 // call is what the gate has found out about a request.
 type call struct {
+	caller *manage.Caller
 	// tenant is set if the route acts for one.
 	tenant string
 	// baseURL begins any link to this server, and has no slash at its end.
@@ -53,8 +54,8 @@ func (a *api) gate(rt route) func(huma.Context, func(huma.Context)) {
 }
 
 func (a *api) admit(rt route, r *http.Request) (call, error) {
-	c := call{baseURL: a.baseURL(r), url: r.URL}
 	caller, err := authorize(a.service, r, rt.scope)
+	c := call{caller: caller, baseURL: a.baseURL(r), url: r.URL}
 	if err != nil {
 		return c, err
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/hookflume/hookflume/internal/kafka"
 	"github.com/hookflume/hookflume/internal/manage"
 	"github.com/hookflume/hookflume/internal/notice"
+	"github.com/hookflume/hookflume/internal/portal"
 	"github.com/hookflume/hookflume/internal/postgres"
 )
 
@@ -41,6 +42,7 @@ type Settings struct {
 	History  history.Settings     `embed:""`
 	Egress   egress.Settings      `embed:""`
 	Events   event.Settings       `embed:""`
+	Portal   portal.Settings      `embed:""`
 }
 
 // Run serves until ctx ends, and then lets open requests finish.
@@ -98,6 +100,13 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 	if err != nil {
 		return err
 	}
+	pages, err := portal.New(s.Portal, portal.Parts{
+		Service: service, Keyring: parts.Keyring, AdminKey: s.Access.AdminKey, PublicURL: s.PublicURL, Log: rt.Log,
+		Kafka: s.Kafka, Sources: s.Sources, Store: parts.Store,
+	})
+	if err != nil {
+		return err
+	}
 
 	// These outlive ctx, for the requests that are still open then.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -107,7 +116,8 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 	running.Go(func() { service.Watch(background) })
 	running.Go(func() { parts.Relay.Run(background, rt) })
 
-	api := newAPI(service, strings.TrimRight(s.PublicURL, "/"), newPublisher(service, producer, parts.Topics, s.Events, rt))
+	api := newAPI(service, pages, strings.TrimRight(s.PublicURL, "/"), newPublisher(service, producer, parts.Topics, s.Events, rt))
+	pages.Mount(api.mux)
 	// Publishing goes on without Postgres and ClickHouse, so their outages must not take this copy out of service.
 	rt.Needs(daemon.Kafka, producer.Ping)
 	return serve(ctx, s.Listener, measured(rt, api.mux), rt)

@@ -12,7 +12,7 @@ var update = flag.Bool("update", false, "rewrite schemas/openapi.json")
 
 func TestOpenAPIFileIsCurrent(t *testing.T) {
 	const path = "../../schemas/openapi.json"
-	document, err := newAPI(nil, "", http.NotFoundHandler()).document()
+	document, err := newAPI(nil, nil, "", http.NotFoundHandler()).document()
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -47,7 +47,7 @@ func (c *Caller) Admit(scope Scope) error {
 		return nil
 	case scope == ScopeAdmin:
 		return Forbidden("only the admin key may do this")
-	case !c.has(scope):
+	case !c.Has(scope):
 		return Forbidden(fmt.Sprintf("this key lacks the scope %s", scope))
 	}
 	limiter := c.requests
@@ -64,8 +64,9 @@ func (c *Caller) Admit(scope Scope) error {
 	}
 }
 
-func (c *Caller) has(scope Scope) bool {
-	return slices.Contains(c.scopes, string(scope)) || scope == ScopeRead && c.has(ScopeManage)
+// Has reports whether the caller has the scope, and counts no request.
+func (c *Caller) Has(scope Scope) bool {
+	return c.Admin || slices.Contains(c.scopes, string(scope)) || scope == ScopeRead && c.Has(ScopeManage)
 }
 
 // newLimiter allows a second's worth of requests at once. It returns nil for no limit.
@@ -107,6 +108,17 @@ func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error)
 		Tenant: stored.Tenant, scopes: stored.Scopes,
 		requests: newLimiter(s.settings.APIRateLimit), publishing: newLimiter(s.settings.PublishRateLimit),
 	}), nil
+}
+
+// Visitor is the caller that stands for a tenant's portal sessions of one scope. They share the rate limit of one key.
+func (s *Service) Visitor(tenant string, scope Scope) *Caller {
+	// A cache of their own, or this text would pass for a key.
+	hash := sha256.Sum256([]byte(tenant + " " + string(scope)))
+	caller, generation := s.visitors.get(hash)
+	if caller != nil {
+		return caller
+	}
+	return s.visitors.add(hash, generation, &Caller{Tenant: tenant, scopes: []string{string(scope)}, requests: newLimiter(s.settings.APIRateLimit)})
 }
 
 func (s *Service) forgetRevoked(ctx context.Context) error {

@@ -53,6 +53,7 @@ type Service struct {
 	settings   Settings
 	adminHash  keyHash
 	callers    callerCache
+	visitors   callerCache
 	schemas    atomic.Pointer[schemaSet]
 	recoveries *turns
 	// outageLog drops most lines, since every request fails while a server is down.
@@ -70,7 +71,7 @@ func New(ctx context.Context, settings Settings, parts Parts) (*Service, error) 
 	}
 	s := &Service{parts: parts, settings: settings, adminHash: sha256.Sum256([]byte(adminKey)), recoveries: newTurns()}
 	s.outageLog = parts.Runtime.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
-	s.callers.byHash = map[keyHash]*Caller{}
+	s.callers.byHash, s.visitors.byHash = map[keyHash]*Caller{}, map[keyHash]*Caller{}
 	s.schemas.Store(&schemaSet{})
 	return s, parts.Runtime.Retry(ctx, daemon.Postgres, "read the catalogue", s.loadSchemas)
 }

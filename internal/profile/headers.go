@@ -29,6 +29,15 @@ func (n *headerNames) fillIn(brand string) {
 	}
 }
 
+// SignatureHeader names the header that holds the signature. It is empty when the body does.
+func (p *Profile) SignatureHeader() string { return p.headers.signature }
+
+// TimestampHeader names the header that holds the time of signing alone, if one does.
+func (p *Profile) TimestampHeader() string { return p.headers.timestamp }
+
+// DeliveryIDHeader names the header that holds the delivery's ID, if one does.
+func (p *Profile) DeliveryIDHeader() string { return p.headers.deliveryID }
+
 const (
 	maxCustomHeaders     = 20
 	maxHeaderNameLength  = 128
