@@ -21,18 +21,20 @@ import (
 	"github.com/hookflume/hookflume/internal/event"
 	"github.com/hookflume/hookflume/internal/kafka"
 	"github.com/hookflume/hookflume/internal/localservers"
+	"github.com/hookflume/hookflume/internal/sample"
 	"github.com/hookflume/hookflume/internal/stack"
 	"github.com/hookflume/hookflume/internal/tier"
 )
 
 // Command is `hookflume dev`. The stages also take any other HOOKFLUME_* variable that is set.
 type Command struct {
-	Dir         string `default:".hookflume" type:"path" help:"Folder that holds the data across restarts."`
-	Listen      string `default:"127.0.0.1:8080" help:"Address of the API and the portal. Port 0 picks a free one."`
-	Kafka       string `enum:",embedded,apache" default:"" help:"embedded, a small broker for trying things out, or apache, which needs Java 17 and Maven. The default is what the folder holds, or else embedded."`
-	ServersOnly bool   `help:"Start and migrate the servers, and no stage."`
-	AdminKey    string `help:"The admin key. By default one is made and kept in the folder."`
-	MasterKey   string `help:"The master key. By default one is made and kept in the folder."`
+	Dir           string `default:".hookflume" type:"path" help:"Folder that holds the data across restarts."`
+	Listen        string `default:"127.0.0.1:8080" help:"Address of the API and the portal. Port 0 picks a free one."`
+	Kafka         string `enum:",embedded,apache" default:"" help:"embedded, a small broker for trying things out, or apache, which needs Java 17 and Maven. The default is what the folder holds, or else embedded."`
+	ServersOnly   bool   `help:"Start and migrate the servers, and no stage."`
+	SampleTraffic bool   `help:"Feed a few made-up tenants, with healthy, flaky, slow and dead receivers on this machine."`
+	AdminKey      string `help:"The admin key. By default one is made and kept in the folder."`
+	MasterKey     string `help:"The master key. By default one is made and kept in the folder."`
 
 	Stages StageSettings   `embed:""`
 	Daemon daemon.Settings `embed:""`
@@ -51,6 +53,9 @@ type StageSettings struct {
 
 // Run stays up until ctx ends.
 func (c *Command) Run(ctx context.Context) (err error) {
+	if c.SampleTraffic && c.ServersOnly {
+		return errors.New("--sample-traffic needs the stages, which --servers-only does not start; drop one of the two")
+	}
 	folder, err := openFolder(c.Dir)
 	if err != nil {
 		return err
@@ -95,12 +100,22 @@ func (c *Command) Run(ctx context.Context) (err error) {
 
 	level, _ := zerolog.ParseLevel(c.Daemon.LogLevel) // kong has checked it
 	log := zerolog.New(zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: time.TimeOnly, NoColor: true}).Level(level).With().Timestamp().Logger()
+	var traffic *sample.Traffic
+	if c.SampleTraffic {
+		// Before the stages start, because deliveries may still wait for these receivers.
+		if traffic, err = folder.listenForSamples(); err != nil {
+			return err
+		}
+		defer traffic.Close()
+	}
 	// Under a fixed ID a restart after a crash takes its partitions back at once, without waiting out the dead members.
 	stages, err := stack.Start(ctx, v.With(daemon.Variables{"HOOKFLUME_KAFKA_INSTANCE_ID": "dev"}), log, listener, stack.Names()...)
 	if err != nil {
 		return err
 	}
-	err = daemon.WithOps(c.Daemon, stages.Runtimes, func() error { return ready(stages.Ending()) })
+	err = daemon.WithOps(c.Daemon, stages.Runtimes, func() error {
+		return withSamples(ctx, traffic, v, log, func() error { return ready(stages.Ending()) })
+	})
 	return errors.Join(err, stages.Stop())
 }
 
