@@ -33,6 +33,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 	case current:
 	}
 	if head.stored() && now.Sub(head.queuedAt) > s.options.MaxAge {
+		l.headDue = time.Time{}
 		s.dispose(l.pop(), Expire)
 		return true
 	}
@@ -42,7 +43,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 			s.dispose(l.pop(), Park)
 			return true
 		}
-		l.pausedUntil = later(l.pausedUntil, due)
+		l.headDue = due
 	}
 	if !s.mayStart(l, now) {
 		return false

@@ -106,7 +106,7 @@ func (s *Scheduler) keepAtHead(it *item, again *record.Delivery) {
 		s.markToWrite(l)
 	}
 	if l.ordered() && s.standing(l, again) == current {
-		l.pausedUntil = later(l.pausedUntil, record.Time(again.NotBefore))
+		l.headDue = record.Time(again.NotBefore)
 	}
 	l.queue = slices.Insert(l.queue, 0, it)
 	s.spill(l, 0)

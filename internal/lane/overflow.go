@@ -1,6 +1,7 @@
 package lane
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -22,6 +23,8 @@ type overflow struct {
 	// cursor. New records go behind them.
 	backlogged bool
 	cursor     int64
+	// expiresAt is when the first of them that was last seen passes the maximum age.
+	expiresAt time.Time
 
 	// For the next round.
 	unwritten []*item
@@ -67,6 +70,10 @@ func (s *Scheduler) relieve(l *lane) {
 
 // spill moves the queue, apart from its first keep items, to the backlog.
 func (s *Scheduler) spill(l *lane, keep int) {
+	now := time.Now()
+	if len(l.queue) > keep {
+		l.expiresAt = cmp.Or(l.queue[keep].queuedAt, now).Add(s.options.MaxAge)
+	}
 	for _, it := range l.queue[keep:] {
 		if !l.backlogged {
 			l.backlogged, l.cursor = true, math.MaxInt64
@@ -80,7 +87,7 @@ func (s *Scheduler) spill(l *lane, keep int) {
 	}
 	l.queue = append([]*item(nil), l.queue[:keep]...)
 	s.offerRoom()
-	s.askForPage(l, time.Now())
+	s.askForPage(l, now)
 }
 
 func (s *Scheduler) sendToBacklog(it *item) {
@@ -109,7 +116,7 @@ func (s *Scheduler) markToWrite(l *lane) {
 	}
 }
 
-// askForPage reads ahead for a lane that is about to need it, and never for one that cannot send.
+// askForPage reads ahead for a lane that is about to need it, and for one that cannot send only to expire what is too old.
 func (s *Scheduler) askForPage(l *lane, now time.Time) {
 	if !l.backlogged || l.isToRead || len(l.queue) > l.page/2 || l.halted > 0 {
 		return
@@ -118,8 +125,9 @@ func (s *Scheduler) askForPage(l *lane, now time.Time) {
 		if l.disabling != "" || l.speed != prompt && len(l.open) >= s.concurrency(l) {
 			return
 		}
-		if at := l.readyAt().Add(-pageLead); at.After(now) {
+		if at := l.readyAt().Add(-pageLead); at.After(now) && l.expiresAt.After(now) {
 			s.wakeAt(l, at, now)
+			s.wakeAt(l, l.expiresAt, now)
 			return
 		}
 	}

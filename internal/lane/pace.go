@@ -39,7 +39,8 @@ type pace struct {
 	throttledAt time.Time
 	backoff     time.Duration
 
-	pausedUntil, nextByRate time.Time
+	// pausedUntil is the receiver's wish, and headDue is when the head may be tried again.
+	pausedUntil, headDue, nextByRate time.Time
 }
 
 // concurrency is how many requests the lane may have open now. It must have a target.
@@ -60,7 +61,7 @@ func (s *Scheduler) concurrency(l *lane) int {
 
 // readyAt is the earliest time for the lane's next request.
 func (l *lane) readyAt() time.Time {
-	at := later(l.pausedUntil, l.nextByRate)
+	at := later(later(l.pausedUntil, l.headDue), l.nextByRate)
 	if l.suspended() {
 		return later(at, l.nextProbe)
 	}

@@ -3,7 +3,6 @@ package e2e_test
 import (
 	"context"
 	"encoding/json"
-	"fmt"
 	"os/exec"
 	"slices"
 	"strings"
@@ -78,7 +77,6 @@ func librdkafkaWithEveryCodec(t *testing.T, c *tenant) {
 			codecs[r.Attrs.CompressionType()] = true
 		}
 	}
-	t.Log(codecs)
 	equal(t, "codecs that reached the topic", len(codecs), 5)
 }
 
@@ -110,8 +108,12 @@ func cloudEventsSDK(t *testing.T, c *tenant) {
 		e.DataEncoded = []byte(fragileData)
 		must(t, sender.Send(ctx, binding.ToMessage(&e)))
 	}
-	intact(t, h, "binary", "structured")
-	for _, r := range h.requests() {
+	// In structured mode the SDK itself escapes some characters.
+	written := map[string]string{"binary": fragileData, "structured": strings.Replace(fragileData, "<&>", `\u003c\u0026\u003e`, 1)}
+	for mode, data := range written {
+		r := h.awaitEvent(mode)
+		equal(t, mode+": the data", string(r.event.Data), data)
+		equal(t, mode+": the type", r.event.Type, "upload.completed")
 		var body struct {
 			CreatedAt time.Time `json:"created_at"`
 		}
@@ -148,7 +150,7 @@ func (p *pipeline) records(t *testing.T, topic string) (all []*kgo.Record) {
 		for read[partition] < end.Offset {
 			fetches := client.PollFetches(ctx)
 			if err := fetches.Err(); err != nil {
-				t.Fatal(fmt.Errorf("read %s: %w", topic, err))
+				t.Fatalf("read %s: %v", topic, err)
 			}
 			for _, r := range fetches.Records() {
 				all, read[r.Partition] = append(all, r), r.Offset+1

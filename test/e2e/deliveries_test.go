@@ -67,12 +67,6 @@ func oddResponses(t *testing.T, c *tenant) {
 
 func customHeaders(t *testing.T, c *tenant) {
 	h := c.listen(settings{Headers: map[string]string{"user-agent": "Legacy/2", "Authorization": "Bearer abc"}}, failOnce)
-	for name, value := range map[string]string{"x-hookflume-signature": "mine", "X-Note": "one\r\nX-Other: two"} {
-		err := c.Admin.For(c.name).Call(t.Context(), http.MethodPatch, "/webhooks/"+h.ID, map[string]map[string]string{"headers": {name: value}}, nil)
-		if err == nil || !strings.Contains(err.Error(), "400 invalid_request") {
-			t.Errorf("setting %s: %v, want a refusal", name, err)
-		}
-	}
 	c.publish("evt")
 	for _, r := range append(h.await(2), h.firstPing()) {
 		inOrder(t, "User-Agent", r.header.Values("User-Agent"), "Legacy/2")

@@ -156,30 +156,35 @@ func TestTheBacklogHasAMaximumAge(t *testing.T) {
 	t.Parallel()
 	const maxAge = 3 * time.Second
 	p := start(t, daemon.Variables{"HOOKFLUME_BACKLOG_MAX_AGE": maxAge.String(), "HOOKFLUME_RETRY_TIERS": "1h"})
-	acme, ids := p.tenant(t, "acme"), numbered("evt", 20)
-	limited, ordered := acme.listen(settings{RateLimit: 1.0 / 3600}, accept), acme.listen(settings{Ordered: true}, failOnce)
-	told := p.tenant(t, "_hookflume").listen(settings{}, accept)
-	published := time.Now()
-	acme.publish(ids...)
-
-	for h, count := range map[*hook]int{limited: 19, ordered: 20} {
-		for _, d := range h.awaitDeliveries("exhausted", count) {
-			if !strings.Contains(d.LastError, "backlog") || d.AttemptCount > 0 && d.EventID != ids[0] {
+	p.share(t, map[string]func(*testing.T, *tenant){
+		"behind a rate limit": func(t *testing.T, c *tenant) {
+			h, ids := c.listen(settings{RateLimit: 1.0 / 3600}, accept), numbered("evt", 20)
+			told := c.tenant(t, "_hookflume").listen(settings{Filter: `data.tenant == "` + c.name + `"`}, accept)
+			published := time.Now()
+			c.publish(ids...)
+			for _, d := range h.awaitDeliveries("exhausted", 19) {
+				if !strings.Contains(d.LastError, "backlog") || d.AttemptCount != 0 {
+					t.Errorf("exhausted: %+v", d)
+				}
+			}
+			h.awaitBacklog(0)
+			notBefore(t, told.await(19)[0], published.Add(maxAge))
+			h.patch(`{"rate_limit":null}`)
+			equal(t, "queued", h.requeue("redeliver", ""), 19)
+			h.awaitDeliveries("delivered", 20)
+			inAnyOrder(t, "requests", h.log(), firstAttempts(ids)...)
+		},
+		"at the head of an ordered endpoint": func(t *testing.T, c *tenant) {
+			h := c.listen(settings{Ordered: true}, failOnce)
+			c.publish("head")
+			if d := h.awaitDeliveries("exhausted", 1)[0]; !strings.Contains(d.LastError, "backlog") || d.AttemptCount != 1 {
 				t.Errorf("exhausted: %+v", d)
 			}
-		}
-		h.awaitBacklog(0)
-		inOrder(t, "requests", h.log(), "evt0/1")
-	}
-	notBefore(t, told.await(39)[0], published.Add(maxAge))
-
-	// The head that held the ordered endpoint up is gone, and its wait with it.
-	limited.patch(`{"rate_limit":null}`)
-	for h, count := range map[*hook]int{limited: 19, ordered: 20} {
-		equal(t, "queued", h.requeue("redeliver", ""), count)
-		h.awaitDeliveries("delivered", 20)
-	}
-	inOrder(t, "the ordered endpoint's events", ordered.eventIDs()[1:], ids...)
+			c.publish("next") // which the wait for the head's retry no longer holds up
+			h.await(2)
+			inOrder(t, "requests", h.log(), "head/1", "next/1")
+		},
+	})
 }
 
 func TestConnectionsAreReused(t *testing.T) {
