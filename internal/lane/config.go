@@ -74,6 +74,9 @@ func (s *Scheduler) retarget(l *lane, now time.Time) {
 		if is.Epoch != was.Epoch || is.URL != was.URL || is.Ordered != was.Ordered {
 			l.pace = pace{nextByRate: l.nextByRate}
 		}
+		if is.Epoch != was.Epoch {
+			l.expiresAt = now // what is stored has ended, and need not wait for the rate limit to be cleared away
+		}
 		if is.RateLimit != was.RateLimit {
 			l.nextByRate = time.Time{}
 		}

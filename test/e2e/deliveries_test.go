@@ -16,6 +16,8 @@ func TestDeliveries(t *testing.T) {
 		"custom headers":                  customHeaders,
 		"all four statuses":               allFourStatuses,
 		"the largest event":               theLargestEvent,
+		"a crowd of retries":              aCrowdOfRetries,
+		"attempts by profile":             eachProfileHasItsOwnLadder,
 	})
 }
 
@@ -112,5 +114,43 @@ func theLargestEvent(t *testing.T, c *tenant) {
 		for _, r := range h.await(3) {
 			equal(t, "whether the data is whole", string(r.event.Data) == data, true)
 		}
+	}
+}
+
+// It is more than the retrier reads ahead, so the tier's partition must be paused and resumed.
+func aCrowdOfRetries(t *testing.T, c *tenant) {
+	c.derive(`{"disable_after":1000}`)
+	h := c.listen(settings{}, func(w http.ResponseWriter, r request) {
+		if r.attempt() == "1" {
+			w.WriteHeader(http.StatusBadGateway)
+		}
+	})
+	ids := numbered("evt", 100)
+	c.call("POST /events", strings.ReplaceAll(strings.Join(each(ids, c.event), "\n"), fragileData, `"`+strings.Repeat("x", 16<<10)+`"`), nil)
+	h.awaitDeliveries("delivered", len(ids))
+	inAnyOrder(t, "requests", h.log(), append(firstAttempts(ids), each(ids, func(id string) string { return id + "/2" })...)...)
+}
+
+func eachProfileHasItsOwnLadder(t *testing.T, c *tenant) {
+	attempts := map[*hook]int{}
+	for _, want := range []struct {
+		profile          string
+		status, attempts int
+	}{
+		{"default", http.StatusRequestTimeout, 6},
+		{"split", http.StatusFound, 6},
+		{"inline", http.StatusTooManyRequests, 6},
+		{"inline", http.StatusGone, 1},
+		{"partner", http.StatusGone, 5},
+		{"standard", http.StatusNotFound, 10},
+	} {
+		c.adopt(want.profile)
+		attempts[c.listen(settings{Description: fmt.Sprint(want.profile, " with ", want.status)}, always(want.status))] = want.attempts
+	}
+	c.publish("evt")
+	for h, want := range attempts {
+		equal(t, h.Description+": attempts in history", h.awaitDeliveries("exhausted", 1)[0].AttemptCount, want)
+		equal(t, h.Description+": requests", len(h.requests()), want)
+		equal(t, h.Description+": active", h.state().IsActive, true)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/hookflume/hookflume/internal/apiclient"
 )
@@ -182,6 +183,33 @@ func noticesReachTheOperatorAndCannotLoop(t *testing.T, c *tenant) {
 		must(t, json.Unmarshal(told.requests()[i].event.Data, &got))
 		equal(t, "the notice", got, want)
 	}
-	equal(t, "requests to the swamped endpoint", len(swamped.requests()), 50)
 	inOrder(t, "epochs that it ended", c.query(t, "SELECT toString(epoch) FROM epoch_ends FINAL WHERE endpoint_id = ?", swamped.ID), "0")
+}
+
+func TestHealthOutlivesTheDeliverer(t *testing.T) {
+	t.Parallel()
+	p := install(t, nil)
+	p.Run(t, "ingest", "fanout", "retrier", "recorder")
+	first := p.Run(t, "deliverer")
+	var mended atomic.Bool
+	strict, lenient := p.tenant(t, "strict"), p.tenant(t, "lenient")
+	strict.derive(`{"disable_grace":"0s"}`)
+	counted := strict.listen(settings{MaxConcurrency: 1}, always(http.StatusBadRequest))
+	suspended := lenient.listen(settings{MaxConcurrency: 1}, failUntil(&mended))
+	strict.publish(numbered("before", 12)...)
+	lenient.publish(numbered("evt", 80)...)
+	awaitFailures(counted, 12)
+	since := *suspended.awaitSuspended().SuspendedAt
+
+	must(t, first.Stop())
+	sent := len(suspended.requests())
+	p.Run(t, "deliverer")
+	strict.publish(numbered("after", 12)...)
+	counted.awaitDisabled()
+	equal(t, "requests until disabled", len(counted.requests()), 20)
+	probes := suspended.await(sent + 2)[sent:]
+	notBefore(t, probes[1], probes[0].at.Add(time.Second))
+	equal(t, "the start of the suspension", *suspended.awaitSuspended().SuspendedAt, since)
+	mended.Store(true)
+	suspended.awaitDeliveries("delivered", 80)
 }

@@ -18,12 +18,15 @@ func TestPacing(t *testing.T) {
 	p.Run(t, "deliverer")
 	p.awaitCopies(t, "deliverer", 2)
 	p.share(t, map[string]func(*testing.T, *tenant){
-		"rate limit":              aRateLimitSpendsNoAttempt,
-		"concurrency":             concurrencyIsCappedAndTheRestWaits,
-		"order":                   orderHoldsThroughFailures,
-		"too many requests":       tooManyRequestsPausesTheEndpoint,
-		"suspension then resume":  aSuspendedEndpointResumes,
-		"suspension then disable": aSuspendedEndpointIsDisabled,
+		"rate limit":                  aRateLimitSpendsNoAttempt,
+		"concurrency":                 concurrencyIsCappedAndTheRestWaits,
+		"order":                       orderHoldsThroughFailures,
+		"too many requests":           tooManyRequestsPausesTheEndpoint,
+		"suspension then resume":      aSuspendedEndpointResumes,
+		"suspension then disable":     aSuspendedEndpointIsDisabled,
+		"suspension ended by hand":    enablingEndsASuspension,
+		"disable empties the backlog": disablingEmptiesTheBacklog,
+		"order switched off":          switchingOrderOffFreesTheBacklog,
 	})
 }
 
@@ -135,6 +138,17 @@ func aSuspendedEndpointResumes(t *testing.T, c *tenant) {
 	inOrder(t, "successes in history", c.query(t, "SELECT toString(countIf(outcome = 'delivered')) FROM attempts WHERE tenant = ?", c.name), "80")
 }
 
+// Nothing is left to probe with, so only the request can end the suspension.
+func enablingEndsASuspension(t *testing.T, c *tenant) {
+	h := c.listen(settings{MaxConcurrency: 1}, always(http.StatusBadRequest))
+	c.publish(numbered("evt", 20)...)
+	h.awaitSuspended()
+	h.patch(`{"is_active":true}`)
+	c.publish(numbered("more", 5)...)
+	h.awaitDeliveries("exhausted", 25)
+	awaitFailures(h, 5)
+}
+
 func aSuspendedEndpointIsDisabled(t *testing.T, c *tenant) {
 	const grace = 4 * time.Second
 	c.derive(`{"disable_grace":"` + grace.String() + `"}`)
@@ -149,6 +163,40 @@ func aSuspendedEndpointIsDisabled(t *testing.T, c *tenant) {
 	if probes := len(h.requests()) - 20; probes > 4 {
 		t.Errorf("%d probes in %s, want at most one a second", probes, grace)
 	}
+}
+
+// The deliverer may learn of both changes at once, and so never see the endpoint inactive.
+func disablingEmptiesTheBacklog(t *testing.T, c *tenant) {
+	h := c.listen(settings{RateLimit: 1.0 / 3600}, accept)
+	c.publish(numbered("evt", 50)...)
+	h.awaitBacklog(49)
+	h.patch(`{"is_active":false}`)
+	h.patch(`{"is_active":true}`)
+	h.awaitDeliveries("exhausted", 49)
+	h.awaitBacklog(0)
+	h.patch(`{"rate_limit":null}`)
+	c.publish("new")
+	h.awaitEvent("new")
+	inOrder(t, "events", h.eventIDs(), "evt0", "new")
+}
+
+func switchingOrderOffFreesTheBacklog(t *testing.T, c *tenant) {
+	var mended atomic.Bool
+	c.derive(`{"max_attempts":50,"disable_after":1000}`)
+	h := c.listen(settings{Ordered: true}, func(w http.ResponseWriter, r request) {
+		if r.eventID() == "evt0" {
+			failUntil(&mended)(w, r)
+		}
+	})
+	c.publish(numbered("evt", 20)...)
+	h.awaitBacklog(20)
+	h.patch(`{"ordered":false}`)
+	h.awaitDeliveries("delivered", 19)
+	mended.Store(true)
+	h.awaitDeliveries("delivered", 20)
+	h.awaitBacklog(0)
+	requests := slices.Sorted(slices.Values(h.log()))
+	inOrder(t, "requests, of which none may be made twice", requests, slices.Compact(slices.Clone(requests))...)
 }
 
 // Neither endpoint is due another request for an hour, which must not keep its backlog from expiring.

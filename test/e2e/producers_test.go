@@ -2,10 +2,12 @@ package e2e_test
 
 import (
 	"fmt"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
@@ -41,6 +43,7 @@ func TestProducers(t *testing.T) {
 			c.publish("from-api")
 			intact(t, h, "from-outbox", "from-api")
 		},
+		"wrong clocks": func(t *testing.T, c *tenant) { aProducersClockLosesNoEvent(t, c, outbox) },
 	})
 }
 
@@ -112,6 +115,23 @@ func equalEventsWithoutIDsAreDistinct(t *testing.T, c *tenant) {
 	if got := h.await(2); got[0].eventID() == got[1].eventID() || got[0].deliveryID() == got[1].deliveryID() {
 		t.Errorf("both have the ID %s", got[0].eventID())
 	}
+}
+
+// The events topic takes the broker's time. A further topic may keep the producer's, and history then goes by that.
+func aProducersClockLosesNoEvent(t *testing.T, c *tenant, furtherTopic string) {
+	h := c.listen(settings{}, always(http.StatusNotFound))
+	write := func(topic, id string, skew time.Duration) {
+		c.produce(&kgo.Record{Topic: topic, Value: []byte(c.event(id)), Timestamp: time.Now().Add(skew)})
+	}
+	write(c.topics.Events(), "past-retention", -400*24*time.Hour)
+	write(c.topics.Events(), "ahead", 30*time.Minute)
+	write(furtherTopic, "further-behind", -24*time.Hour)
+	write(furtherTopic, "further-ahead", 30*time.Minute)
+	intact(t, h, "past-retention", "ahead", "further-behind", "further-ahead")
+	h.awaitDeliveries("exhausted", 4)
+	lastMinutes := `{"since":"` + time.Now().Add(-10*time.Minute).Format(time.RFC3339) + `"}`
+	equal(t, "queued by a replay of the last minutes", h.requeue("replay", lastMinutes), 2)
+	inAnyOrder(t, "replayed", each(h.await(6)[4:], request.eventID), "past-retention", "ahead")
 }
 
 func TestPublishingIsIdempotent(t *testing.T) {

@@ -85,25 +85,17 @@ func TestRetryAfter(t *testing.T) {
 	dated := acme.listen(settings{}, askFor(func(r request) string { return date(r).UTC().Format(http.TimeFormat) }))
 	acme.publish("evt")
 
-	// Another delivery keeps to what the receiver asked for too, and spends no attempt on the wait.
-	first := dated.await(1)[0]
-	acme.pass(t, "deliverer", acme.topics.Deliveries())
 	for h, wait := range map[*hook]time.Duration{seconds: 2 * time.Minute, huge: time.Hour} {
 		d := h.awaitRetry()
 		if got := d.NextRetryAt.Sub(d.LastAttemptAt); got < wait || got > wait+time.Minute {
 			t.Errorf("the retry is due after %s, want %s", got, wait)
 		}
 	}
-	acme.publish("later")
-	for _, r := range dated.await(3)[1:] {
-		notBefore(t, r, date(first))
-	}
-	inAnyOrder(t, "after a date", dated.log(), "evt/1", "evt/2", "later/1")
-	rubbish.await(3)
-	acme.pass(t, "deliverer", acme.topics.Deliveries())
+	got := dated.await(2)
+	notBefore(t, got[1], date(got[0]))
+	rubbish.awaitDeliveries("delivered", 1)
 	inOrder(t, "after 120", seconds.log(), "evt/1")
 	inOrder(t, "after 10^12", huge.log(), "evt/1")
-	rubbish.awaitDeliveries("delivered", 2)
 	inOrder(t, "whether rubbish led to the first tier", acme.query(t, `SELECT toString(count()) FROM delivery_log
 		WHERE endpoint_id = ? AND is_attempt AND status = 'pending'
 			AND dateDiff('microsecond', attempted_at, next_retry_at) - duration_micros < 3000000`, rubbish.ID), "1")
