@@ -104,6 +104,12 @@ func (s *Store) Ping(ctx context.Context) error {
 	return nil
 }
 
+// Refused reports whether the server turned down the URL's user, password or rights.
+func Refused(err error) bool {
+	const unknownUser, wrongPassword, requiredPassword, accessDenied, authenticationFailed = 192, 193, 194, 497, 516
+	return hasCode(err, unknownUser, wrongPassword, requiredPassword, accessDenied, authenticationFailed)
+}
+
 // Close closes the connections.
 func (s *Store) Close() error {
 	return s.conn.Close()

@@ -89,10 +89,10 @@ func RequireTopics(ctx context.Context, rt *daemon.Runtime, client *kgo.Client, 
 	})
 }
 
-// Refused reports whether Kafka turned down our credentials or their rights.
+// Refused reports whether Kafka turned down our credentials or their rights, or we its certificate.
 func Refused(err error) bool {
 	return errors.As(err, new(*kadm.AuthError)) || errors.Is(err, kerr.SaslAuthenticationFailed) ||
-		errors.Is(err, kerr.UnsupportedSaslMechanism)
+		errors.Is(err, kerr.UnsupportedSaslMechanism) || daemon.Untrusted(err)
 }
 
 // RequireTiers is RequireTopics for the tiers. It also refuses a topic that could drop a retry before it is due.

@@ -98,6 +98,8 @@ func createTopic(ctx context.Context, admin *kadm.Client, t topic, replicas int,
 	switch {
 	case errors.Is(err, kerr.TopicAlreadyExists):
 		return nil
+	case errors.Is(err, kerr.InvalidReplicationFactor):
+		return fmt.Errorf("the cluster cannot hold %d replicas; lower --replication, or start its other brokers: %s", replicas, created.ErrMessage)
 	case err != nil:
 		return fmt.Errorf("create it: %w %s", err, created.ErrMessage)
 	}

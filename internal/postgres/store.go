@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -55,8 +56,10 @@ func OpenForStage(ctx context.Context, s Settings, rt *daemon.Runtime) (*Store, 
 		if errors.Is(err, ErrNotMigrated) || errors.Is(err, ErrNewerSchema) {
 			return daemon.Permanent(err)
 		}
-		if hasCode(err, "28P01", "28000", "3D000", "42501") {
-			return daemon.Permanent(fmt.Errorf("access to Postgres was refused; check --postgres-url: %w", err))
+		if hasCode(err, "28P01", "28000", "3D000", "42501") || daemon.Untrusted(err) {
+			// The library puts each address that it tried on a line of its own.
+			cause := strings.Join(strings.Fields(err.Error()), " ")
+			return daemon.Permanent(errors.New("access to Postgres was refused; check --postgres-url: " + cause))
 		}
 		return err
 	})

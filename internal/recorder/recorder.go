@@ -80,6 +80,9 @@ func (r *recorder) checkSchema(ctx context.Context) error {
 	if errors.Is(err, history.ErrNotMigrated) || errors.Is(err, history.ErrNewerSchema) {
 		return daemon.Permanent(err)
 	}
+	if history.Refused(err) || daemon.Untrusted(err) {
+		return daemon.Permanent(fmt.Errorf("access to ClickHouse was refused; check --clickhouse-url: %w", err))
+	}
 	return err
 }
 
