@@ -15,10 +15,11 @@ import (
 
 // Command holds the command's flags. The address is not called --listen, because HOOKFLUME_LISTEN is the API's.
 type Command struct {
-	Address string `default:"127.0.0.1:8099" help:"Where to listen. Port 0 picks a free one."`
-	Secret  string `help:"The endpoint's secret, or its whpk_ public key. A delivery that fails verification is answered 401. Without it nothing is verified."`
-	Status  int    `default:"200" help:"The status to answer deliveries with, to try out retries. Pings are always answered 200."`
-	Headers bool   `help:"Print each request's headers too."`
+	Address string        `default:"127.0.0.1:8099" help:"Where to listen. Port 0 picks a free one."`
+	Secret  string        `help:"The endpoint's secret, or its whpk_ public key. A delivery that fails verification is answered 401. Without it nothing is verified."`
+	Status  int           `default:"200" help:"The status to answer deliveries with, to try out retries. Pings are always answered 200."`
+	Delay   time.Duration `help:"How long to take over each answer, to try out a slow receiver."`
+	Headers bool          `help:"Print each request's headers too."`
 
 	// Out receives what is printed; nil means standard output.
 	Out io.Writer `kong:"-"`
@@ -37,7 +38,7 @@ func (c *Command) Run(ctx context.Context) error {
 		return fmt.Errorf("cannot listen; choose another --address: %w", err)
 	}
 
-	r := &receiver{secret: c.Secret, status: c.Status, showHeaders: c.Headers, out: c.Out}
+	r := &receiver{secret: c.Secret, status: c.Status, delay: c.Delay, showHeaders: c.Headers, out: c.Out}
 	if r.out == nil {
 		r.out = os.Stdout
 	}

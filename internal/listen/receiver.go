@@ -14,6 +14,8 @@ import (
 	"sync"
 	"time"
 	"unicode/utf8"
+
+	"github.com/hookflume/hookflume/internal/daemon"
 )
 
 // maxBody leaves room for the largest event in the inline layout, whose escaping can multiply its size.
@@ -22,6 +24,7 @@ const maxBody = 4 << 20
 type receiver struct {
 	secret      string
 	status      int
+	delay       time.Duration
 	showHeaders bool
 
 	mu  sync.Mutex // keeps the lines of one request together
@@ -68,6 +71,7 @@ func (r *receiver) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	}
 	fmt.Fprintf(&b, "  %s\n", escape(string(body)))
 	r.print(b.String())
+	daemon.Sleep(req.Context(), r.delay)
 	w.WriteHeader(status)
 }
 
