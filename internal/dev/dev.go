@@ -32,7 +32,7 @@ type Command struct {
 	Listen        string `default:"127.0.0.1:8080" help:"Address of the API and the portal. Port 0 picks a free one."`
 	Kafka         string `enum:",embedded,apache" default:"" help:"embedded, a small broker for trying things out, or apache, which needs Java 17 and Maven. The default is what the folder holds, or else embedded."`
 	ServersOnly   bool   `help:"Start and migrate the servers, and no stage."`
-	SampleTraffic bool   `help:"Feed a few made-up tenants, with healthy, flaky, slow and dead receivers on this machine."`
+	SampleTraffic bool   `help:"Feed a few made-up tenants, with healthy, flaky, slow and dead receivers on this machine. Raises the log level info to warn."`
 	AdminKey      string `help:"The admin key. By default one is made and kept in the folder."`
 	MasterKey     string `help:"The master key. By default one is made and kept in the folder."`
 
@@ -99,6 +99,9 @@ func (c *Command) Run(ctx context.Context) (err error) {
 	}
 
 	level, _ := zerolog.ParseLevel(c.Daemon.LogLevel) // kong has checked it
+	if c.SampleTraffic && level == zerolog.InfoLevel {
+		level = zerolog.WarnLevel // or the failing receivers would scroll the link out of sight
+	}
 	log := zerolog.New(zerolog.ConsoleWriter{Out: os.Stderr, TimeFormat: time.TimeOnly, NoColor: true}).Level(level).With().Timestamp().Logger()
 	var traffic *sample.Traffic
 	if c.SampleTraffic {

@@ -37,12 +37,6 @@ var periods = []period{
 	{"7d", "7 days", "3 hours", 7 * 24 * time.Hour, 3 * time.Hour, dayLayout},
 }
 
-type worstEndpoint struct {
-	history.EndpointSummary
-	// Endpoint is nil if it was deleted, or if Postgres does not answer.
-	Endpoint *manage.Endpoint
-}
-
 type overview struct {
 	Pipeline pipeline
 
@@ -54,9 +48,11 @@ type overview struct {
 	// Latest is the last step that had an attempt.
 	Latest history.Latency
 
-	Worst []worstEndpoint
+	Worst []history.EndpointSummary
 	// WorstSince is the start of the period, rounded down to an hour.
 	WorstSince time.Time
+	// Endpoints has those that the page lists, unless they were deleted or Postgres does not answer.
+	Endpoints map[uuid.UUID]*manage.Endpoint
 }
 
 func (p *Portal) showOverview(v *visit) error {
@@ -66,6 +62,17 @@ func (p *Portal) showOverview(v *visit) error {
 	reads.Go(func() { page.Pipeline = p.pipeline(v.ctx()) })
 	reads.Go(func() { page.NoHistory = p.readTraffic(v.ctx(), &page) != nil })
 	reads.Wait()
+
+	var ids []uuid.UUID
+	for _, e := range page.Worst {
+		ids = append(ids, e.EndpointID)
+	}
+	for _, e := range page.Pipeline.Backlog.Largest {
+		ids = append(ids, e.EndpointID)
+	}
+	ctx, cancel := context.WithTimeout(v.ctx(), sideTimeout)
+	defer cancel()
+	page.Endpoints, _ = p.Service.EndpointsByID(ctx, ids) // without Postgres, the rows show IDs
 	return p.render(v, http.StatusOK, "overview", page)
 }
 
@@ -86,15 +93,7 @@ func (p *Portal) readTraffic(ctx context.Context, page *overview) error {
 	}
 
 	page.WorstSince = since.Truncate(time.Hour)
-	worst, err := p.Service.WorstEndpoints(ctx, since, worstEndpoints)
-	ids := make([]uuid.UUID, len(worst))
-	for i, summary := range worst {
-		ids[i] = summary.EndpointID
-	}
-	endpoints, _ := p.Service.EndpointsByID(ctx, ids) // without Postgres, the rows show IDs
-	for _, summary := range worst {
-		page.Worst = append(page.Worst, worstEndpoint{summary, endpoints[summary.EndpointID]})
-	}
+	page.Worst, err = p.Service.WorstEndpoints(ctx, since, worstEndpoints)
 	return err
 }
 

@@ -77,7 +77,7 @@ func install(t *testing.T, partitions int, further ...string) *installation {
 		in.history.Close()
 	})
 	must(t, in.StartAll(t.Context(), append(stack.Names(), further...)...))
-	in.awaitBalance(t, "deliverer")
+	in.awaitBalance(t)
 	return in
 }
 
@@ -115,11 +115,11 @@ func (in *installation) show(t *testing.T, e *endpoint) (shown apiclient.Endpoin
 	return shown
 }
 
-// awaitBalance waits until a stage that reads one topic has shared all its partitions evenly among its copies.
-func (in *installation) awaitBalance(t *testing.T, stage string) {
+// awaitBalance waits until the deliverers have shared all the partitions evenly.
+func (in *installation) awaitBalance(t *testing.T) {
 	t.Helper()
-	testenv.Eventually(t, "the copies of "+stage+" to share the partitions", func() bool {
-		copies, total := in.Copies(stage), 0
+	testenv.Eventually(t, "the deliverers to share the partitions", func() bool {
+		copies, total := in.Copies("deliverer"), 0
 		for _, c := range copies {
 			owned, err := c.Metric(t.Context(), "hookflume_partitions")
 			if err != nil || int(owned) < in.partitions/len(copies) {

@@ -7,8 +7,12 @@ import (
 	"github.com/hookflume/hookflume/internal/apiclient"
 )
 
-// maxAttempts is that of the default profile.
-const maxAttempts = 6
+const (
+	// maxAttempts is that of the default profile.
+	maxAttempts = 6
+	// slowest is the longest answer of the kinds below.
+	slowest = 1500 * time.Millisecond
+)
 
 // kind is how an endpoint is set up, and how its receiver behaves.
 type kind struct {
@@ -40,7 +44,7 @@ var (
 	// slow cannot keep up with a burst, which then waits in the backlog.
 	slow = kind{name: "slow", settings: apiclient.NewEndpoint{MaxConcurrency: 8}, answer: func(roll, _ int) reply {
 		if roll < 10 {
-			return reply{http.StatusOK, 1500 * time.Millisecond}
+			return reply{http.StatusOK, slowest}
 		}
 		return reply{http.StatusOK, 40 * time.Millisecond}
 	}}

@@ -104,7 +104,7 @@ func (in *installation) withoutKafka(t *testing.T) {
 	// Each wave offers more than ingest may buffer. The tenant has no endpoint, so the ledger is owed nothing for it.
 	flood := fmt.Appendf(nil, `{"tenant":"flood","type":"flood","data":%q}`, strings.Repeat("x", 400<<10))
 	var refused int
-	var slowest time.Duration
+	var longest time.Duration
 	for time.Since(began) < outageLength() {
 		took := make([]time.Duration, sized(64, 512))
 		var wave sync.WaitGroup
@@ -120,12 +120,12 @@ func (in *installation) withoutKafka(t *testing.T) {
 		}
 		wave.Wait()
 		for _, d := range took {
-			refused, slowest = refused+1, max(slowest, d)
+			refused, longest = refused+1, max(longest, d)
 		}
 		in.checkMemory(t)
 	}
-	if slowest > 10*time.Second {
-		t.Errorf("a 503 took %s, want at most 10s", slowest)
+	if longest > 10*time.Second {
+		t.Errorf("a 503 took %s, want at most 10s", longest)
 	}
 
 	restart()
@@ -133,7 +133,7 @@ func (in *installation) withoutKafka(t *testing.T) {
 	stop()
 	in.checkReceivers(t)
 	t.Logf("down for %s: %d requests of 400 KiB got 503, the slowest after %s; everything had arrived %s after it was back, with %d repeats",
-		back.Sub(began).Round(time.Second), refused, slowest.Round(10*time.Millisecond),
+		back.Sub(began).Round(time.Second), refused, longest.Round(10*time.Millisecond),
 		time.Since(back).Round(100*time.Millisecond), in.total().repeats-before.repeats)
 	in.settle(t)
 }

@@ -42,32 +42,37 @@ func handOver(t *testing.T) {
 		in.addTenant(t, everyKind...)
 	}
 	stop := in.flow(t, 25, in.allTenants()...)
-	step := func(stage string, err error) {
+	// This one always has a request open, for a hand-over to wait for.
+	longest := sized(time.Second, 9*time.Second)
+	stopLingering := in.flow(t, 2, in.addTenant(t, kind{name: "lingering", answer: func(int, int) reply { return reply{http.StatusOK, longest} }}))
+	settled := func() {
 		t.Helper()
-		must(t, err)
-		if stage != "ingest" && stage != "retrier" {
-			in.awaitBalance(t, stage)
-		}
+		in.awaitBalance(t)
 		in.letFlow(t, sized(200*time.Millisecond, 3*time.Second))
 	}
-	step("deliverer", nil)
-	step("deliverer", in.StartAll(t.Context(), "deliverer", "deliverer"))
+	settled()
+	must(t, in.StartAll(t.Context(), "deliverer", "deliverer"))
+	settled()
 	for _, c := range in.Copies("deliverer")[:2] {
-		step("deliverer", c.Stop())
+		must(t, c.Stop())
+		settled()
 	}
 	scaled := in.total()
-	t.Logf("scaling 1 to 3 to 1: %d repeats in %d requests; longest pause at a healthy endpoint %s", scaled.repeats, scaled.requests, in.longestSilence())
+	t.Logf("scaling 1 to 3 to 1: %d repeats in %d requests; with requests of up to %s, the longest pause at a healthy endpoint was %s",
+		scaled.repeats, scaled.requests, max(longest, slowest), in.longestSilence())
 
-	if *full {
-		step("deliverer", in.StartAll(t.Context(), "deliverer", "deliverer"))
-	}
+	must(t, in.StartAll(t.Context(), sized([]string{"deliverer"}, append(stack.Names(), "deliverer"))...))
+	settled()
+	// Like an orchestrator, this waits for a new copy to be ready, and not for its group to come to rest.
 	for _, stage := range stack.Names() {
 		for _, old := range in.Copies(stage) {
 			must(t, in.StartAll(t.Context(), stage))
-			step(stage, old.Stop())
+			must(t, old.Stop())
 		}
 	}
+	settled()
 	stop()
+	stopLingering()
 	sum := in.settle(t)
 	in.checkCopies(t)
 	t.Logf("with a rolling restart of every stage: %d repeats in %d requests; longest pause %s", sum.repeats, sum.requests, in.longestSilence())
