@@ -36,6 +36,7 @@ func Main[S any](name, description string, stage Stage[S]) {
 	var flags Flags[S]
 	kong.Parse(&flags, FlagOptions(name, description)...)
 
+	keepHeapFloor()
 	zerolog.TimeFieldFormat = "2006-01-02T15:04:05.000Z07:00"
 	level, _ := zerolog.ParseLevel(flags.Daemon.LogLevel) // kong has checked it
 	rt := NewRuntime(name, zerolog.New(os.Stderr).Level(level).With().Timestamp().Logger())

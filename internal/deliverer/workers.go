@@ -8,7 +8,7 @@ import (
 )
 
 // maxIdleWorkers is enough to spare a busy process the cost of growing a new stack for every request.
-const maxIdleWorkers = 512
+const maxIdleWorkers = lane.PollSize
 
 // workers runs every job at once. The lanes bound how many there are.
 type workers struct {

@@ -62,7 +62,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	}
 	f.register()
 	var err error
-	if f.deliveries, err = kafka.NewStageClient(s.Kafka, rt, "deliveries"); err != nil {
+	if f.deliveries, err = kafka.NewStageClient(s.Kafka, rt, "deliveries", kafka.Lingering()); err != nil {
 		return err
 	}
 	defer f.deliveries.Close()
@@ -118,6 +118,7 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 		}
 		c.Done(batch.Records[len(batch.Records)-1])
 	}
+	kafka.SendNow(ctx, f.deliveries)
 	return kafka.Next{}, nil
 }
 

@@ -1,6 +1,7 @@
 package kafka
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -59,8 +60,16 @@ func NewStageClient(s Settings, rt *daemon.Runtime, role string, extra ...kgo.Op
 	}, extra...)...)
 }
 
-// Lingering gathers records into fewer, larger requests. It is for outcomes, which no receiver waits for.
-func Lingering() kgo.Opt { return kgo.ProducerLinger(50 * time.Millisecond) }
+// Lingering gathers records into fewer, larger requests, since a broker's cost is mostly per request. It is for
+// outcomes, which no receiver waits for, and for a writer that calls SendNow.
+func Lingering() kgo.Opt { return kgo.ProducerLinger(150 * time.Millisecond) }
+
+// SendNow ends a lingering client's wait, and does not wait for Kafka's answer.
+func SendNow(ctx context.Context, client *kgo.Client) {
+	ended, cancel := context.WithCancel(ctx)
+	cancel()
+	_ = client.Flush(ended) // each record's failure goes to its promise
+}
 
 // clientLog passes on the client's warnings.
 type clientLog struct{ log zerolog.Logger }

@@ -52,8 +52,9 @@ func (k *Kafka) setUpApache(ctx context.Context, opts Options) error {
 		config := node.name + ".properties"
 		// G1's concurrent threads would compete with the stages on a small
 		// machine, and a broker keeps too little on its heap for long pauses.
-		node.command = java("-Xms512m", "-Xmx1g", "-XX:+UseParallelGC", "-XX:MetaspaceSize=96m",
-			"-XX:+ExitOnOutOfMemoryError", "kafka.Kafka", config)
+		// So would the optimising compiler, for the first minutes of traffic.
+		node.command = java("-Xms512m", "-Xmx1g", "-XX:+UseParallelGC", "-XX:TieredStopAtLevel=1", "-XX:MetaspaceSize=96m",
+			"-XX:+IgnoreUnrecognizedVMOptions", "-XX:+UseTransparentHugePages", "-XX:+ExitOnOutOfMemoryError", "kafka.Kafka", config)
 		group.Go(func() error {
 			if err := os.WriteFile(k.folder.path(config), []byte(k.properties(id, listeners)+secure), 0o600); err != nil {
 				return err
@@ -108,6 +109,8 @@ transaction.state.log.min.isr=%[6]d
 transaction.state.log.num.partitions=3
 share.coordinator.state.topic.replication.factor=%[5]d
 share.coordinator.state.topic.min.isr=%[6]d
+num.network.threads=1
+num.io.threads=2
 group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=1000
 # A killed broker is replaced, or let back in, only once its session has run out.
