@@ -132,7 +132,7 @@ func TestAccess(t *testing.T) {
 
 		// landing is where a request ends, whatever its cookies' own expiry.
 		landing := func(address string, cookies ...*http.Cookie) (to string, set []*http.Cookie) {
-			r, err := http.NewRequestWithContext(t.Context(), "GET", address, nil)
+			r, err := http.NewRequestWithContext(t.Context(), http.MethodGet, address, nil)
 			must(t, err)
 			for _, cookie := range cookies {
 				r.AddCookie(cookie)

@@ -125,7 +125,7 @@ func standardDisablesOnGone(t *testing.T, c *tenant) {
 	equal(t, "requests", len(h.requests()), 1)
 }
 
-func aSuccessResetsTheCount(t *testing.T, c *tenant) {
+func aSuccessResetsTheCount(_ *testing.T, c *tenant) {
 	c.derive(`{"disable_grace":"0s"}`)
 	h := c.listen(settings{MaxConcurrency: 1}, func(w http.ResponseWriter, r request) {
 		if r.number != 20 {

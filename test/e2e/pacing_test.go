@@ -139,7 +139,7 @@ func aSuspendedEndpointResumes(t *testing.T, c *tenant) {
 }
 
 // Nothing is left to probe with, so only the request can end the suspension.
-func enablingEndsASuspension(t *testing.T, c *tenant) {
+func enablingEndsASuspension(_ *testing.T, c *tenant) {
 	h := c.listen(settings{MaxConcurrency: 1}, always(http.StatusBadRequest))
 	c.publish(numbered("evt", 20)...)
 	h.awaitSuspended()
