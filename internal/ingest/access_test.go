@@ -80,11 +80,12 @@ func walkRoutes(t *testing.T, admin client, endpointID, deliveryID string) {
 			t.Errorf("%s needs only %s", o.route, scope)
 		}
 		for _, key := range keys {
-			if !slices.Contains(key.grants, scope) {
+			switch {
+			case !slices.Contains(key.grants, scope):
 				key.want(403, route, body)
-			} else if strings.HasPrefix(route, "GET ") {
+			case strings.HasPrefix(route, "GET "):
 				key.want(200, route, body)
-			} else if route == "POST /portal-links" {
+			case route == "POST /portal-links":
 				key.want(201, route, body).has("read_only", strconv.FormatBool(!slices.Contains(key.grants, "webhooks:manage")))
 			}
 		}
