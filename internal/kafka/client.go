@@ -60,9 +60,12 @@ func NewStageClient(s Settings, rt *daemon.Runtime, role string, extra ...kgo.Op
 	}, extra...)...)
 }
 
+// Linger is how long a Lingering client may hold a record back.
+const Linger = 150 * time.Millisecond
+
 // Lingering gathers records into fewer, larger requests, since a broker's cost is mostly per request. It is for
 // outcomes, which no receiver waits for, and for a writer that calls SendNow.
-func Lingering() kgo.Opt { return kgo.ProducerLinger(150 * time.Millisecond) }
+func Lingering() kgo.Opt { return kgo.ProducerLinger(Linger) }
 
 // SendNow ends a lingering client's wait, and does not wait for Kafka's answer.
 func SendNow(ctx context.Context, client *kgo.Client) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/endpoint"
+	"github.com/hookflume/hookflume/internal/kafka"
 )
 
 const (
@@ -63,12 +64,15 @@ func listOffsets(ctx context.Context, list func(context.Context, ...string) (kad
 // awaitHistory returns once history holds everything that was published, or had become of a delivery, before the
 // call. Recovery decides from history what to send, so without this it would miss some events and repeat others.
 func (s *Service) awaitHistory(ctx context.Context) error {
+	// A deliverer holds an outcome back for this long before Kafka has it.
+	written := time.Now().Add(2 * kafka.Linger)
 	if err := s.parts.History.Ping(ctx); err != nil {
 		return s.failed(daemon.ClickHouse, "history", err)
 	}
 	if err := s.awaitStage(ctx, "fanout", s.parts.Sources); err != nil {
 		return err
 	}
+	daemon.Sleep(ctx, time.Until(written))
 	return s.awaitStage(ctx, "recorder", []string{s.parts.Topics.Outcomes()})
 }
 

@@ -135,7 +135,7 @@ func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, 
 	if _, err := s.activeEndpoint(ctx, tenant, id); err != nil {
 		return Recovered{}, err
 	}
-	release, err := s.recoveries.take(ctx, id)
+	release, err := s.takeTurn(ctx, id)
 	if err != nil {
 		return Recovered{}, err
 	}

@@ -2,10 +2,14 @@ package manage
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/google/uuid"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/postgres"
 )
 
 const (
@@ -14,7 +18,26 @@ const (
 	turnTimeout   = 15 * time.Second
 )
 
-// turns lets one recovery run for an endpoint at a time on this copy, so that a request made twice sends nothing twice.
+const stillRecovering = "an earlier redelivery or replay is still running; try again later"
+
+// takeTurn lets one recovery run for an endpoint at a time, so that a request made twice sends nothing twice.
+func (s *Service) takeTurn(ctx context.Context, id uuid.UUID) (release func(), err error) {
+	leave, err := s.recoveries.take(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	unlock, err := s.parts.Store.LockEndpoint(ctx, id, turnTimeout, RecoveryTimeout)
+	if err == nil {
+		return func() { unlock(); leave() }, nil
+	}
+	leave()
+	if errors.Is(err, postgres.ErrLocked) {
+		return nil, Unavailable(stillRecovering)
+	}
+	return nil, s.failed(daemon.Postgres, "endpoint", err)
+}
+
+// turns queues this copy's recoveries, so that those which wait for each other hold no connection.
 type turns struct {
 	mu      sync.Mutex
 	running map[uuid.UUID]bool
@@ -42,7 +65,7 @@ func (t *turns) take(ctx context.Context, id uuid.UUID) (release func(), err err
 		select {
 		case <-freed:
 		case <-ctx.Done():
-			return nil, Unavailable("an earlier redelivery or replay is still running; try again later")
+			return nil, Unavailable(stillRecovering)
 		}
 	}
 }
