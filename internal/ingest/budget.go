@@ -54,14 +54,18 @@ func (b bodyBudget) read(r *http.Request) (heldBody, error) {
 	if expected < 0 || expected > event.MaxRequestSize {
 		expected = event.MaxRequestSize
 	}
-	head := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), smallBody)+bytes.MinRead))
-	if _, err := head.ReadFrom(io.LimitReader(r.Body, smallBody)); err != nil {
+	headSize := int64(smallBody)
+	if r.ContentLength >= smallBody {
+		headSize = bytes.MinRead // it is known to be large, so it waits with next to nothing
+	}
+	head := bytes.NewBuffer(make([]byte, 0, min(max(r.ContentLength, 0), headSize)+bytes.MinRead))
+	if _, err := head.ReadFrom(io.LimitReader(r.Body, headSize)); err != nil {
 		return heldBody{}, unreadable()
 	}
 	encoding := r.Header.Get("Content-Encoding")
 	if encoding != "" || bytes.HasPrefix(head.Bytes(), []byte("\x1f\x8b")) {
 		expected = event.MaxRequestSize
-	} else if head.Len() < smallBody {
+	} else if int64(head.Len()) < headSize {
 		return heldBody{text: head.Bytes()}, nil
 	}
 

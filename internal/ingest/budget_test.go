@@ -25,7 +25,7 @@ func TestLargeBodiesWaitUnreadAndSmallOnesPass(t *testing.T) {
 			}
 		}
 		extra := strings.NewReader(largest)
-		if _, err := read(extra); manage.AsError(err).Status != http.StatusServiceUnavailable || extra.Len() != len(largest)-smallBody {
+		if _, err := read(extra); manage.AsError(err).Status != http.StatusServiceUnavailable || len(largest)-extra.Len() > 1<<10 {
 			t.Errorf("past the budget: %v, with %d bytes read", err, len(largest)-extra.Len())
 		}
 		if small, err := read(strings.NewReader("{}")); err != nil || string(small.text) != "{}" {

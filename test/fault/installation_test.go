@@ -98,10 +98,17 @@ func (in *installation) api(ingest *fleet.Copy) apiclient.Client {
 func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 	t.Helper()
 	owner := in.newTenant(kinds...)
+	api := in.api(in.Copies("ingest")[0]).For(owner.name)
 	for _, e := range owner.endpoints {
+		profile := "default"
+		if e.profile != "" {
+			profile = e.kind.name
+			must(t, api.Call(t.Context(), http.MethodPut, "/profiles/"+profile, e.profile, nil))
+		}
+		must(t, api.Call(t.Context(), http.MethodPut, "/tenants/"+owner.name, fmt.Sprintf(`{"profile":%q}`, profile), nil))
 		settings := e.settings
 		settings.URL = in.receiverURL + e.path
-		created, err := in.api(in.Copies("ingest")[0]).For(owner.name).CreateEndpoint(t.Context(), settings)
+		created, err := api.CreateEndpoint(t.Context(), settings)
 		must(t, err)
 		e.created(created)
 	}

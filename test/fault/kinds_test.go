@@ -18,6 +18,8 @@ const (
 type kind struct {
 	name     string
 	settings apiclient.NewEndpoint
+	// profile holds changes to the default profile, as JSON.
+	profile string
 	// answer is given a roll from 0 to 999, which is the same on every attempt of a delivery. Nil answers 200 at once.
 	answer func(roll, attempt int) reply
 }
@@ -31,7 +33,8 @@ var (
 	healthy = kind{name: "healthy"}
 	picky   = kind{name: "picky", settings: apiclient.NewEndpoint{Events: []string{eventType(1)}}}
 
-	failing = kind{name: "failing", answer: func(roll, attempt int) reply {
+	// Once the load stops, only what always fails is left. That would suspend the endpoint, and take minutes to probe.
+	failing = kind{name: "failing", profile: `{"disable_after":10000}`, answer: func(roll, attempt int) reply {
 		switch {
 		case roll < 5, roll < 25 && attempt <= 2, roll < 100 && attempt == 1: // the first of these are exhausted
 			return reply{status: http.StatusInternalServerError}
