@@ -21,10 +21,12 @@ func (r *rig) bare(ctx context.Context, duration time.Duration) (float64, error)
 		return 0, err
 	}
 	a, senders := r.healthy, 64
+	transport := a.servers[0].Client().Transport.(*http.Transport).Clone()
 	if r.Workload.ReceiverDelay > 0 {
 		senders = 4096 // as many as a deliverer may have open
+		// Both ends of each connection are in this process, whose descriptors would run out.
+		transport.MaxConnsPerHost = senders * 5 / 4 / len(a.servers)
 	}
-	transport := a.servers[0].Client().Transport.(*http.Transport).Clone()
 	transport.MaxIdleConnsPerHost, transport.DisableCompression = senders, true
 	defer transport.CloseIdleConnections()
 	client := &http.Client{Transport: transport}
@@ -41,7 +43,8 @@ func (r *rig) bare(ctx context.Context, duration time.Duration) (float64, error)
 				m := profile.Message{
 					EventID: l.eventID(n), EventType: eventTypes[n%len(eventTypes)], EventTime: time.Now(), Data: r.payloads[n%len(r.payloads)], Attempt: 1,
 				}
-				for _, e := range a.endpoints[n%a.tenants*a.fanOut:][:a.fanOut] {
+				for i := range a.fanOut {
+					e := a.endpoints[n%a.tenants*a.fanOut+(n+i)%a.fanOut] // not in step with the other senders
 					if time.Since(l.began) > duration {
 						return nil
 					}

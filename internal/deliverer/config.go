@@ -37,7 +37,7 @@ func (d *deliverer) refresh(ctx context.Context) error {
 	d.config.mu.Lock()
 	defer d.config.mu.Unlock()
 	defer signal(d.config.applied)
-	changes, err := d.store.ChangesSince(ctx, d.config.version)
+	changes, err := d.store.SendingChangesSince(ctx, d.config.version)
 	if err != nil {
 		d.lanes.ConfigFailed()
 		return err

@@ -55,6 +55,8 @@ func NewStageClient(s Settings, rt *daemon.Runtime, role string, extra ...kgo.Op
 	log := rt.Log.With().Str("client", role).Logger().Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
 	return NewClient(s, append([]kgo.Opt{
 		kgo.ClientID("hookflume-" + rt.Name),
+		// Otherwise a broker that dies just as it accepts a connection is taken for a wrong setting, and writes fail.
+		kgo.AlwaysRetryEOF(),
 		kgo.WithHooks(metrics),
 		kgo.WithLogger(clientLog{log}),
 	}, extra...)...)

@@ -15,7 +15,6 @@ func (s *Scheduler) Configure(version int64, changed []*endpoint.Endpoint, profi
 	defer s.mu.Unlock()
 	s.version, s.configFailing = version, false
 	for _, e := range changed {
-		e.Start = endpoint.Start{} // it is fanout's, and most of an endpoint's memory
 		s.endpoints[e.ID] = e
 		if e.Deleted {
 			delete(s.endpoints, e.ID)

@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/jackc/pgx/v5"
 
@@ -44,6 +45,17 @@ func endpointFields(e *endpoint.Endpoint) []any {
 
 // ChangesSince reads what changed after a version; 0 asks for everything. When nothing has, it costs one small query.
 func (s *Store) ChangesSince(ctx context.Context, since int64) (Changes, error) {
+	return s.changesSince(ctx, since, endpointColumns)
+}
+
+// SendingChangesSince is ChangesSince without each endpoint's Start, which is the costliest part to read and to hold.
+func (s *Store) SendingChangesSince(ctx context.Context, since int64) (Changes, error) {
+	return s.changesSince(ctx, since, columnsWithoutStart)
+}
+
+var columnsWithoutStart = strings.Replace(endpointColumns, "e.start", "'{}'::json", 1)
+
+func (s *Store) changesSince(ctx context.Context, since int64, columns string) (Changes, error) {
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
 	var changes Changes
@@ -56,7 +68,7 @@ func (s *Store) ChangesSince(ctx context.Context, since int64) (Changes, error) 
 		return changes, daemon.Permanent(fmt.Errorf("the configuration in Postgres went back from version %d to %d: restart this program", since, changes.Version))
 	}
 	// The version is read first, so what follows is at least that new. Anything newer is just read again next time.
-	rows, _ := s.pool.Query(ctx, `SELECT `+endpointColumns+` FROM endpoints e WHERE version > $1 AND ($1 > 0 OR NOT deleted)`, since)
+	rows, _ := s.pool.Query(ctx, `SELECT `+columns+` FROM endpoints e WHERE version > $1 AND ($1 > 0 OR NOT deleted)`, since)
 	changes.Endpoints, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*endpoint.Endpoint, error) {
 		e := new(endpoint.Endpoint)
 		return e, row.Scan(endpointFields(e)...)
