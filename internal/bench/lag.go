@@ -52,10 +52,11 @@ func (r *rig) lag(ctx context.Context) error {
 		return err
 	}
 	return drain("recorder", func(running *fleet.Copy) error {
-		// Asking ClickHouse all along would take its time from the recorder. Each delivery has two rows, each event one.
-		err := r.await(ctx, "rows were written", 2*l.expected()+l.events.Load(), 100*time.Millisecond, func() (int64, error) {
+		// Asking ClickHouse all along would take its time from the recorder. A delivery has one row or more.
+		err := r.await(ctx, "deliveries were recorded", l.expected(), 100*time.Millisecond, func() (int64, error) {
 			rows, err := running.Metric(ctx, "hookflume_history_rows_total")
-			return int64(rows), err
+			left, lagErr := running.Metric(ctx, "hookflume_lag_records")
+			return min(int64(rows), l.expected()) - int64(left), errors.Join(err, lagErr)
 		})
 		_, historyErr := r.awaitHistory(ctx, l)
 		return errors.Join(err, historyErr)

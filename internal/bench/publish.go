@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -83,7 +84,7 @@ func (r *rig) pace(ctx context.Context, l *ledger, rate int, duration time.Durat
 
 // await polls until count has reached its goal, and gives up when it has stopped rising.
 func (r *rig) await(ctx context.Context, what string, goal int64, every time.Duration, count func() (int64, error)) error {
-	best, rose := int64(-1), time.Now()
+	best, rose := int64(math.MinInt64), time.Now()
 	for {
 		now, err := count()
 		if err = errors.Join(err, r.stages.Crashes()); err != nil || now >= goal {
