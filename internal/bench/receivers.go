@@ -1,7 +1,7 @@
 package bench
 
 import (
-	"encoding/pem"
+	"crypto/tls"
 	"io"
 	"log"
 	"math/rand/v2"
@@ -46,6 +46,7 @@ func (r *rig) newAudience(name string, tenants, fanOut int) *audience {
 		server := httptest.NewUnstartedServer(a)
 		server.Config.ErrorLog = log.New(io.Discard, "", 0) // a killed deliverer leaves handshakes unfinished
 		if r.Workload.HTTPS {
+			server.TLS = &tls.Config{Certificates: []tls.Certificate{r.certificate}}
 			server.StartTLS()
 		} else {
 			server.Start()
@@ -63,11 +64,6 @@ func (a *audience) tenant(i int) string { return a.name + "-" + strconv.Itoa(i) 
 
 func (a *audience) url(endpoint int) string {
 	return a.servers[endpoint%len(a.servers)].URL + "/" + strconv.Itoa(endpoint)
-}
-
-// certificate is the one that every HTTPS receiver has.
-func (a *audience) certificate() []byte {
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: a.servers[0].Certificate().Raw})
 }
 
 func (a *audience) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -2,6 +2,8 @@ package bench
 
 import (
 	"context"
+	"crypto/tls"
+	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -52,7 +54,9 @@ type rig struct {
 	api       apiclient.Client
 
 	payloads [][]byte
-	healthy  *audience
+	// certificate is that of every HTTPS receiver. Signing with httptest's own, which is RSA, would swamp them.
+	certificate tls.Certificate
+	healthy     *audience
 }
 
 func (r *rig) say(format string, args ...any) {
@@ -84,6 +88,9 @@ func (r *rig) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	if r.certificate, err = localservers.LoopbackCertificate(); err != nil {
+		return err
+	}
 	r.report.Cores, r.payloads = runtime.NumCPU(), makePayloads(r.Workload.PayloadBytes)
 	r.healthy = r.newAudience("healthy", r.Workload.Tenants, r.Workload.FanOut)
 	r.healthy.behaviour.Store(&behaviour{delay: r.Workload.ReceiverDelay, failPercent: r.Workload.FailPercent})
@@ -107,7 +114,7 @@ func (r *rig) prepare(ctx context.Context) (err error) {
 	if r.Workload.HTTPS {
 		path := filepath.Join(r.dir, "receivers.pem")
 		r.variables["HOOKFLUME_EGRESS_CA_FILE"] = path
-		if err := os.WriteFile(path, r.healthy.certificate(), 0o600); err != nil {
+		if err := os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: r.certificate.Certificate[0]}), 0o600); err != nil {
 			return err
 		}
 	}

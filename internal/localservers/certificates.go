@@ -4,6 +4,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
@@ -34,6 +35,19 @@ func (ca identity) issue(name string) (identity, error) {
 		KeyUsage:    x509.KeyUsageDigitalSignature,
 		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
 	}, &ca)
+}
+
+// LoopbackCertificate makes an ECDSA certificate for a server on this machine.
+func LoopbackCertificate() (tls.Certificate, error) {
+	ca, err := newAuthority()
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	server, err := ca.issue("localhost")
+	if err != nil {
+		return tls.Certificate{}, err
+	}
+	return tls.X509KeyPair(server.certPEM, server.keyPEM)
 }
 
 // newIdentity signs with issuer, or with the new key itself if that is nil.
