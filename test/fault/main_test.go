@@ -2,7 +2,7 @@
 // the API accepted. With no flag everything is small. The full sizes want a machine with nothing else to do:
 //
 //	go test ./test/fault -v -timeout 30m -run TestFaults -full
-//	go test ./test/fault -v -timeout 30m -run TestFaults -full -brokers 3
+//	go test ./test/fault -v -timeout 30m -run TestFaults -full -brokers 3 -faults 27 -deliveries 100000 -span 2m
 //	go test ./test/fault -v -timeout 30m -run 'TestScenarios|TestOutages' -full
 package fault_test
 

@@ -140,14 +140,17 @@ func (in *installation) withoutKafka(t *testing.T) {
 
 func (in *installation) checkMemory(t *testing.T) {
 	t.Helper()
-	const limitMB = 256
 	var figures []string
 	for _, c := range in.All() {
+		limitMB := 256.0
+		if c.Stage == "ingest" {
+			limitMB = 384 // 48 MiB of bodies, as much again in records, and the collector's headroom on both
+		}
 		resident, err := c.Metric(t.Context(), "process_resident_memory_bytes")
 		must(t, err)
 		figures = append(figures, fmt.Sprintf("%s %.0f", c.Stage, resident/1e6))
 		if resident > limitMB*1e6 {
-			t.Errorf("%s holds %.0f MB, want at most %d", c.Name, resident/1e6, limitMB)
+			t.Errorf("%s holds %.0f MB, want at most %.0f", c.Name, resident/1e6, limitMB)
 		}
 	}
 	t.Log("resident MB:", strings.Join(figures, ", "))
