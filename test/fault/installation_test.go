@@ -102,7 +102,7 @@ func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 	for _, e := range owner.endpoints {
 		profile := "default"
 		if e.profile != "" {
-			profile = e.kind.name
+			profile = e.name
 			must(t, api.Call(t.Context(), http.MethodPut, "/profiles/"+profile, e.profile, nil))
 		}
 		must(t, api.Call(t.Context(), http.MethodPut, "/tenants/"+owner.name, fmt.Sprintf(`{"profile":%q}`, profile), nil))
