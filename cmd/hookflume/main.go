@@ -7,17 +7,17 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/hookflume/hookflume/internal/bench"
+	"github.com/hookflume/hookflume/internal/cli/bench"
+	"github.com/hookflume/hookflume/internal/cli/demo"
+	"github.com/hookflume/hookflume/internal/cli/dev"
+	"github.com/hookflume/hookflume/internal/cli/listen"
+	"github.com/hookflume/hookflume/internal/cli/masterkey"
+	"github.com/hookflume/hookflume/internal/cli/send"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/deadletter"
-	"github.com/hookflume/hookflume/internal/demo"
-	"github.com/hookflume/hookflume/internal/dev"
-	"github.com/hookflume/hookflume/internal/listen"
-	"github.com/hookflume/hookflume/internal/localservers"
-	"github.com/hookflume/hookflume/internal/masterkey"
-	"github.com/hookflume/hookflume/internal/migrate"
-	"github.com/hookflume/hookflume/internal/send"
-	"github.com/hookflume/hookflume/internal/status"
+	"github.com/hookflume/hookflume/internal/local/servers"
+	"github.com/hookflume/hookflume/internal/store/deadletter"
+	"github.com/hookflume/hookflume/internal/store/migrate"
+	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 type commands struct {
@@ -36,7 +36,7 @@ type commands struct {
 }
 
 func main() {
-	localservers.RunChildIfAsked()
+	servers.RunChildIfAsked()
 	bench.RunStageIfAsked()
 	if len(os.Args) == 1 {
 		os.Args = append(os.Args, "--help")

@@ -14,7 +14,7 @@ import (
 
 	"github.com/hookflume/hookflume/examples/verify/verifytest"
 	"github.com/hookflume/hookflume/internal/egress"
-	"github.com/hookflume/hookflume/internal/profile"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 const brand = "AcmeCloud"

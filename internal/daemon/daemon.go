@@ -10,7 +10,7 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/rs/zerolog"
 
-	"github.com/hookflume/hookflume/internal/tracing"
+	"github.com/hookflume/hookflume/internal/daemon/tracing"
 )
 
 // Settings are common to all stages.

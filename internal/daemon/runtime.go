@@ -12,7 +12,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/rs/zerolog"
 
-	"github.com/hookflume/hookflume/internal/tracing"
+	"github.com/hookflume/hookflume/internal/daemon/tracing"
 )
 
 // Runtime is a running stage's link to its operator.

@@ -8,13 +8,13 @@ import (
 	"github.com/google/uuid"
 	"github.com/rs/zerolog"
 
+	"github.com/hookflume/hookflume/internal/daemon/tracing"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
-	"github.com/hookflume/hookflume/internal/keyring"
-	"github.com/hookflume/hookflume/internal/lane"
-	"github.com/hookflume/hookflume/internal/postgres"
-	"github.com/hookflume/hookflume/internal/profile"
-	"github.com/hookflume/hookflume/internal/record"
-	"github.com/hookflume/hookflume/internal/tracing"
+	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.

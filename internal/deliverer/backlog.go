@@ -5,11 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/backlog"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/lane"
-	"github.com/hookflume/hookflume/internal/postgres"
-	"github.com/hookflume/hookflume/internal/record"
+	"github.com/hookflume/hookflume/internal/deliverer/backlog"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 const (

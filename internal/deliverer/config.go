@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/profile"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 const (

@@ -13,16 +13,16 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/backlog"
 	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/deliverer/backlog"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
-	"github.com/hookflume/hookflume/internal/endpoint"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/keyring"
-	"github.com/hookflume/hookflume/internal/lane"
-	"github.com/hookflume/hookflume/internal/notice"
-	"github.com/hookflume/hookflume/internal/postgres"
-	"github.com/hookflume/hookflume/internal/tier"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/notice"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
 // Settings configure the stage.

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/lane"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
 )
 
 // reportGap is the least time between two writes of endpoint health.

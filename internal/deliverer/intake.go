@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/lane"
-	"github.com/hookflume/hookflume/internal/record"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // intake is the poll loop's state. Rebalances are not held off while it works, nor it while they do: a hand-over can

@@ -7,11 +7,11 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/lane"
-	"github.com/hookflume/hookflume/internal/notice"
-	"github.com/hookflume/hookflume/internal/record"
-	"github.com/hookflume/hookflume/internal/tier"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/notice"
+	"github.com/hookflume/hookflume/internal/webhook/record"
+	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
 func (d *deliverer) carryOut(job *lane.Job) {

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/kafka"
+	"github.com/hookflume/hookflume/internal/store/kafka"
 )
 
 const (

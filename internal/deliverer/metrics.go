@@ -6,9 +6,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
-	"github.com/hookflume/hookflume/internal/lane"
-	"github.com/hookflume/hookflume/internal/record"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // outcomeNames are the words of the attempts view, by the status that an attempt leaves its delivery in.

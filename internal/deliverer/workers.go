@@ -4,7 +4,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/hookflume/hookflume/internal/lane"
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
 )
 
 // maxIdleWorkers is enough to spare a busy process the cost of growing a new stack for every request.

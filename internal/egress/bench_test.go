@@ -13,7 +13,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/profile"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 // sendFunc posts one request and reports whether it was answered 200.

@@ -9,12 +9,12 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/endpoint"
-	"github.com/hookflume/hookflume/internal/event"
-	"github.com/hookflume/hookflume/internal/filter"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/record"
-	"github.com/hookflume/hookflume/internal/tracing"
+	"github.com/hookflume/hookflume/internal/daemon/tracing"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/filter"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // maxTargets keeps an Accepted outcome within a Kafka batch. An event with more is accepted in several parts.

@@ -11,11 +11,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/dedupe"
-	"github.com/hookflume/hookflume/internal/event"
-	"github.com/hookflume/hookflume/internal/eventschema"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/postgres"
+	"github.com/hookflume/hookflume/internal/fanout/dedupe"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/eventschema"
 )
 
 // commitInterval is about how much work a crash repeats.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/endpoint"
-	"github.com/hookflume/hookflume/internal/filter"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/filter"
 )
 
 // subscriber is what fanout keeps of an active endpoint.

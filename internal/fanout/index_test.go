@@ -8,7 +8,7 @@ import (
 	"github.com/google/uuid"
 	"pgregory.net/rapid"
 
-	"github.com/hookflume/hookflume/internal/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 )
 
 func TestMain(m *testing.M) {

@@ -11,8 +11,8 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
-	"github.com/hookflume/hookflume/internal/manage"
-	"github.com/hookflume/hookflume/internal/portal"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/ingest/portal"
 )
 
 const (

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/hookflume/hookflume/internal/event"
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"testing/synctest"
 
-	"github.com/hookflume/hookflume/internal/event"
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 func TestLargeBodiesWaitUnreadAndSmallOnesPass(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/history"
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/store/history"
 )
 
 // Delivery is a delivery in a response. It is exported to be embedded: see ByID.

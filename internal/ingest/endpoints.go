@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
 )
 
 // Endpoint is an endpoint in a response. It is exported to be embedded: see ByID.

@@ -12,9 +12,9 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/endpoint"
-	"github.com/hookflume/hookflume/internal/postgres"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 )
 
 func TestPingAndTest(t *testing.T) {

@@ -11,7 +11,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
 )
 
 const tenantHeader = "X-Tenant"

@@ -18,13 +18,13 @@ import (
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/egress"
-	"github.com/hookflume/hookflume/internal/event"
-	"github.com/hookflume/hookflume/internal/history"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/manage"
-	"github.com/hookflume/hookflume/internal/notice"
-	"github.com/hookflume/hookflume/internal/portal"
-	"github.com/hookflume/hookflume/internal/postgres"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/ingest/portal"
+	"github.com/hookflume/hookflume/internal/store/history"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/notice"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // Settings configure the stage.

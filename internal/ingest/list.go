@@ -1,6 +1,6 @@
 package ingest
 
-import "github.com/hookflume/hookflume/internal/manage"
+import "github.com/hookflume/hookflume/internal/ingest/manage"
 
 // Paging is the input of a list. It is exported for the same reason as ByID.
 type Paging struct {

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
 )
 
 func (a *api) registerPortalLinks() {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
 )
 
 // problem is the body of every error.

@@ -3,8 +3,8 @@ package ingest
 import (
 	"context"
 
-	"github.com/hookflume/hookflume/internal/manage"
-	"github.com/hookflume/hookflume/internal/profile"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 type namedProfile struct {

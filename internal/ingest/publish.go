@@ -15,10 +15,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/event"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/manage"
-	"github.com/hookflume/hookflume/internal/tracing"
+	"github.com/hookflume/hookflume/internal/daemon/tracing"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // publishTimeout is all the time that a request may wait, for memory and then for Kafka. It keeps the 503 within 10 s.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
 )
 
 func (a *api) registerRecovery() {

@@ -14,16 +14,16 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/event"
 	"github.com/hookflume/hookflume/internal/fanout"
-	"github.com/hookflume/hookflume/internal/history"
 	"github.com/hookflume/hookflume/internal/ingest"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/manage"
-	"github.com/hookflume/hookflume/internal/migrate"
-	"github.com/hookflume/hookflume/internal/record"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 	"github.com/hookflume/hookflume/internal/recorder"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/store/history"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/migrate"
+	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // No deliverer runs, so a delivery stays pending until its endpoint is disabled or the test writes an outcome.

@@ -18,9 +18,9 @@ import (
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/ingest"
-	"github.com/hookflume/hookflume/internal/keyring"
-	"github.com/hookflume/hookflume/internal/postgres"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }

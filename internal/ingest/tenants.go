@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/manage"
+	"github.com/hookflume/hookflume/internal/ingest/manage"
 )
 
 type tenant struct {

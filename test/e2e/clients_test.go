@@ -15,8 +15,8 @@ import (
 	cloudevents "github.com/cloudevents/sdk-go/v2/event"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/localservers"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/servers"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 // kcat writes each line as a record of the events topic.
@@ -46,7 +46,7 @@ func intact(t *testing.T, h *hook, ids ...string) {
 func javaWithAnAbortedTransaction(t *testing.T, c *tenant) {
 	testenv.NeedApacheKafka(t)
 	testenv.Need(t, "javac")
-	classpath, err := localservers.KafkaClasspath(t.Context(), t.Output())
+	classpath, err := servers.KafkaClasspath(t.Context(), t.Output())
 	must(t, err)
 	h := c.listen(settings{}, accept)
 	cmd := exec.CommandContext(t.Context(), "java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", classpath, "testdata/Produce.java",

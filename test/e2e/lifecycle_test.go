@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
 )
 
 func TestLifecycle(t *testing.T) {

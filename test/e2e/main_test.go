@@ -9,7 +9,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 func TestMain(m *testing.M) {

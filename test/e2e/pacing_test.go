@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
 	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
 )
 
 func TestPacing(t *testing.T) {

@@ -11,11 +11,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/testenv"
-	"github.com/hookflume/hookflume/internal/tier"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
 // pipeline is an installation with an operator's access to its Kafka and ClickHouse.

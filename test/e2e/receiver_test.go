@@ -17,7 +17,7 @@ import (
 	"github.com/stripe/stripe-go/v85/webhook"
 
 	"github.com/hookflume/hookflume/examples/verify/verifytest"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 // request is what a receiver got.

@@ -18,8 +18,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 func TestLadder(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 // fragileData changes if anything decodes it and encodes it again.

@@ -11,9 +11,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/fleet"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/stack"
+	"github.com/hookflume/hookflume/internal/local/fleet"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/store/kafka"
 )
 
 var (

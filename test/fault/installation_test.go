@@ -15,12 +15,12 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/twmb/franz-go/pkg/kadm"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/fleet"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/fleet"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/kafka"
 )
 
 // installation is one test's topics, databases, processes and receivers.

@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
 )
 
 // ledger holds the events that were accepted, and the requests that each endpoint got for them.

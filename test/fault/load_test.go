@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 const (

@@ -21,9 +21,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hookflume/hookflume/internal/localservers"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/servers"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 var (
@@ -43,7 +43,7 @@ func sized[T any](short, long T) T {
 
 // bench is what all tests share. They take turns with it, and leave its servers running.
 type bench struct {
-	*localservers.Servers
+	*servers.Servers
 	dir string
 }
 
@@ -53,7 +53,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
-	localservers.RunChildIfAsked()
+	servers.RunChildIfAsked()
 	code := m.Run()
 	if err := shared.close(code != 0 || *keep); err != nil {
 		fmt.Fprintln(os.Stderr, err)
@@ -78,8 +78,8 @@ func (b *bench) start() (err error) {
 	var group errgroup.Group
 	group.Go(b.build)
 	group.Go(func() (err error) {
-		b.Servers, err = localservers.Start(context.Background(), localservers.Options{
-			Dir: b.path("servers"), Kafka: localservers.KafkaApache, Brokers: *brokers, Progress: os.Stderr,
+		b.Servers, err = servers.Start(context.Background(), servers.Options{
+			Dir: b.path("servers"), Kafka: servers.KafkaApache, Brokers: *brokers, Progress: os.Stderr,
 		})
 		return err
 	})

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 // TestOutages kills each server in turn under one set of stages, none of which is restarted.

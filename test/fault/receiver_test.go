@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/event"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // failureBody is as much of a response as history keeps.

@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
-	"github.com/hookflume/hookflume/internal/event"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // A ledger that noticed nothing would pass every other test here.

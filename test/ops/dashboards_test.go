@@ -18,13 +18,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/fleet"
-	"github.com/hookflume/hookflume/internal/localservers"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/fleet"
+	"github.com/hookflume/hookflume/internal/local/servers"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 type dashboard struct {
@@ -37,7 +37,7 @@ type dashboard struct {
 // TestDeployDashboards runs every panel's query on real traffic, and wants an answer from each.
 func TestDeployDashboards(t *testing.T) {
 	testenv.Need(t, "prometheus")
-	history, err := localservers.StartClickHouse(t.Context(), localservers.Options{Dir: t.TempDir(), ClickHouseReaderGrants: grafanaGrants(t)})
+	history, err := servers.StartClickHouse(t.Context(), servers.Options{Dir: t.TempDir(), ClickHouseReaderGrants: grafanaGrants(t)})
 	must(t, err)
 	t.Cleanup(func() { must(t, history.Close()) })
 	in := stacktest.Install(t, daemon.Variables{"HOOKFLUME_CLICKHOUSE_URL": history.URL()})
@@ -124,7 +124,7 @@ func startPrometheus(t *testing.T, copies []*fleet.Copy) func(query string) int 
 	must(t, free.Close())
 	path, err := exec.LookPath("prometheus")
 	must(t, err)
-	server, err := localservers.StartProcess(localservers.Command{Path: path, LogFile: filepath.Join(dir, "log"), Args: []string{
+	server, err := servers.StartProcess(servers.Command{Path: path, LogFile: filepath.Join(dir, "log"), Args: []string{
 		"--config.file=" + config, "--storage.tsdb.path=" + filepath.Join(dir, "data"), "--web.listen-address=" + address,
 	}})
 	must(t, err)

@@ -8,11 +8,11 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
-	"github.com/hookflume/hookflume/internal/deadletter"
-	"github.com/hookflume/hookflume/internal/kafka"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/status"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/store/deadletter"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 func TestDeadLettersAreListedAndRequeued(t *testing.T) {

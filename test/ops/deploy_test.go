@@ -17,7 +17,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/stack"
+	"github.com/hookflume/hookflume/internal/local/stack"
 )
 
 const deployDir = "../../deploy/"

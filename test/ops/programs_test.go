@@ -5,16 +5,16 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/deadletter"
 	"github.com/hookflume/hookflume/internal/deliverer"
 	"github.com/hookflume/hookflume/internal/fanout"
 	"github.com/hookflume/hookflume/internal/ingest"
-	"github.com/hookflume/hookflume/internal/masterkey"
-	"github.com/hookflume/hookflume/internal/migrate"
 	"github.com/hookflume/hookflume/internal/recorder"
 	"github.com/hookflume/hookflume/internal/retrier"
-	"github.com/hookflume/hookflume/internal/status"
+	"github.com/hookflume/hookflume/internal/store/deadletter"
+	"github.com/hookflume/hookflume/internal/store/migrate"
+	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 // program is a stage, or a command of hookflume that is run against an installation.

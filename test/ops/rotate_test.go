@@ -8,13 +8,13 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
+	"github.com/hookflume/hookflume/internal/cli/listen"
+	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/keyring"
-	"github.com/hookflume/hookflume/internal/listen"
-	"github.com/hookflume/hookflume/internal/masterkey"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/keyring"
 )
 
 func TestTheMasterKeyRotatesUnderTraffic(t *testing.T) {

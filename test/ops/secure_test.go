@@ -12,22 +12,22 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/localservers"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/servers"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
 func TestSecuredServers(t *testing.T) {
 	t.Parallel()
 	testenv.NeedApacheKafka(t)
-	options := localservers.Options{Dir: t.TempDir(), Kafka: localservers.KafkaApache, TLS: true}
-	broker, err := localservers.StartKafka(t.Context(), options)
+	options := servers.Options{Dir: t.TempDir(), Kafka: servers.KafkaApache, TLS: true}
+	broker, err := servers.StartKafka(t.Context(), options)
 	must(t, err)
 	t.Cleanup(broker.Kill)
-	database, err := localservers.StartPostgres(t.Context(), options)
+	database, err := servers.StartPostgres(t.Context(), options)
 	must(t, err)
 	t.Cleanup(func() { must(t, database.Close()) })
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"github.com/hookflume/hookflume/internal/stack"
+	"github.com/hookflume/hookflume/internal/local/stack"
 )
 
 var update = flag.Bool("update", false, "rewrite the tables of docs/settings.md")

@@ -12,10 +12,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/keyring"
-	"github.com/hookflume/hookflume/internal/stack"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/keyring"
 )
 
 // refuses checks that a stage ends by itself with one line that has every part, and no password.

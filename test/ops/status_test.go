@@ -8,12 +8,12 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/apiclient"
 	"github.com/hookflume/hookflume/internal/daemon"
-	"github.com/hookflume/hookflume/internal/postgres"
-	"github.com/hookflume/hookflume/internal/stack/stacktest"
-	"github.com/hookflume/hookflume/internal/status"
-	"github.com/hookflume/hookflume/internal/testenv"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
+	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 var onePartition = daemon.Variables{"HOOKFLUME_PARTITIONS": "1"}

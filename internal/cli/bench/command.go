@@ -1,0 +1,96 @@
+// Package bench is `hookflume bench`. It runs the five stages as separate processes on real servers, publishes over
+// HTTP, and keeps a ledger at its own receivers.
+package bench
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/hookflume/hookflume/internal/webhook/event"
+)
+
+// Command is `hookflume bench`.
+type Command struct {
+	Scenario   string        `enum:"throughput,isolation,lag,idle" default:"throughput" help:"throughput: the top rate against a bare HTTP loop, then latency. isolation: latency beside troubled endpoints. lag: memory while catching up. idle: CPU with no traffic."`
+	Duration   time.Duration `default:"15s" help:"How long each measurement lasts."`
+	WarmUp     time.Duration `default:"20s" help:"Traffic before the first measurement. A new Kafka broker needs about this long to compile itself."`
+	JSON       bool          `help:"Print the result as one JSON object."`
+	ProfileDir string        `type:"path" help:"Write each stage's CPU profile of the measurement to this folder."`
+
+	Workload Workload `embed:"" group:"Workload"`
+	Trouble  Trouble  `embed:"" group:"Isolation and lag"`
+	Servers  Servers  `embed:"" group:"Servers"`
+}
+
+// Workload shapes the traffic of the healthy endpoints.
+type Workload struct {
+	Tenants       int           `default:"10" help:"Tenants, which take turns to publish."`
+	FanOut        int           `default:"10" help:"Endpoints of each tenant. All get every event."`
+	PayloadBytes  int           `default:"1024" help:"Size of an event's data."`
+	Batch         int           `default:"100" help:"Events in one request at the top rate. Fewer are sent if they would exceed 2,000 deliveries or 1 MiB."`
+	Rate          int           `default:"1000" help:"Deliveries a second at which latency is measured. 0 leaves that out."`
+	ReceiverDelay time.Duration `help:"How long receivers take to answer."`
+	FailPercent   int           `help:"Share of first attempts that are answered 500. It shortens the retry tiers to 1s."`
+	HTTPS         bool          `name:"https" help:"Receivers use TLS."`
+	IdleEndpoints int           `help:"Further endpoints that exist but get no events."`
+}
+
+// Trouble shapes the isolation and lag scenarios.
+type Trouble struct {
+	Troubled      int           `default:"12" help:"Endpoints that stop answering, beside the healthy ones."`
+	TroubledDelay time.Duration `help:"They answer after this long, instead of never."`
+	TroubledRate  int           `default:"1000" help:"Deliveries a second that they are sent between them."`
+	Waiting       int           `default:"100000" help:"Deliveries to pile up: for the troubled endpoints, or as lag."`
+}
+
+func (c *Command) check() error {
+	w, t := c.Workload, c.Trouble
+	for _, limit := range []struct {
+		flag             string
+		value, low, high int
+	}{
+		{"tenants", w.Tenants, 1, 10_000}, {"fan-out", w.FanOut, 1, 10_000}, {"batch", w.Batch, 1, 10_000},
+		{"payload-bytes", w.PayloadBytes, minPayload, event.MaxSize - 1024}, {"rate", w.Rate, 0, 1_000_000},
+		{"fail-percent", w.FailPercent, 0, 30}, {"idle-endpoints", w.IdleEndpoints, 0, 10_000_000},
+		{"troubled", t.Troubled, 1, 100_000}, {"troubled-rate", t.TroubledRate, 1, 1_000_000}, {"waiting", t.Waiting, 0, maxDeliveries},
+	} {
+		if limit.value < limit.low || limit.value > limit.high {
+			return fmt.Errorf("--%s must be from %d to %d", limit.flag, limit.low, limit.high)
+		}
+	}
+	switch {
+	case c.Duration < time.Second || c.Duration > 10*time.Minute:
+		return errors.New("--duration must be from 1s to 10m")
+	case c.Scenario == "isolation" && w.Rate == 0:
+		return errors.New("the isolation scenario measures latency, so --rate cannot be 0")
+	}
+	return c.Servers.check()
+}
+
+// Run prints what it measured, and fails if a delivery was lost, misrouted or late into history.
+func (c *Command) Run(ctx context.Context) error { return c.run(ctx, os.Stdout, os.Stderr) }
+
+func (c *Command) run(ctx context.Context, out, progress io.Writer) (err error) {
+	if err := c.check(); err != nil {
+		return err
+	}
+	r := &rig{Command: c, progress: progress, began: time.Now(), report: &Report{Scenario: c.Scenario}}
+	defer func() { err = errors.Join(err, r.close()) }()
+	if err := r.open(ctx); err != nil {
+		return err
+	}
+	scenarios := map[string]func(context.Context) error{"throughput": r.throughput, "isolation": r.isolation, "lag": r.lag, "idle": r.idle}
+	err = scenarios[c.Scenario](ctx)
+	if err != nil && r.report.Lost == 0 && !errors.Is(err, errHistoryLate) {
+		return err
+	}
+	if c.JSON {
+		return errors.Join(err, json.NewEncoder(out).Encode(r.report))
+	}
+	return errors.Join(err, r.report.print(out))
+}

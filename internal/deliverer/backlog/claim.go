@@ -1,0 +1,78 @@
+// Package backlog is the Postgres store behind the lanes: the deliveries that their endpoints cannot take yet.
+//
+// A delivery is stored under its endpoint, partition and Kafka offset, so storing it twice is harmless and reading it
+// back is in order. Only the latest claimant of a partition can touch its rows.
+package backlog
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/google/uuid"
+	"github.com/jackc/pgx/v5"
+
+	"github.com/hookflume/hookflume/internal/store/postgres"
+)
+
+// Store reads and writes the backlog.
+type Store struct {
+	postgres *postgres.Store
+	topicID  uuid.UUID
+}
+
+// New makes a store for the deliveries topic with this ID.
+func New(store *postgres.Store, topicID uuid.UUID) *Store {
+	return &Store{postgres: store, topicID: topicID}
+}
+
+// Claim is the right to use one partition's backlog.
+type Claim struct {
+	Partition   int32
+	token, base int64
+}
+
+// Summary describes one lane's backlog at the time of a claim.
+type Summary struct {
+	Endpoint uuid.UUID
+	Waiting  int64
+	// Tail is an offset up to which every record of the lane is stored or finished.
+	Tail int64
+}
+
+// Claim shuts out the partition's earlier owner and says what it left. Rewound means that Kafka has given out offsets
+// again that may be stored already; what is stored then keeps its order, at offsets below zero.
+func (s *Store) Claim(ctx context.Context, partition int32, committed int64, rewound bool) (claim Claim, lanes []Summary, err error) {
+	claim.Partition = partition
+	err = pgx.BeginFunc(ctx, s.postgres.Pool(), func(tx pgx.Tx) error {
+		if _, err := tx.Exec(ctx, releaseIfFrozen); err != nil {
+			return err
+		}
+		var known uuid.UUID
+		err := tx.QueryRow(ctx, `
+			INSERT INTO backlog_claims AS c (partition, claim, topic_id) VALUES ($1, 1, $2)
+			ON CONFLICT (partition) DO UPDATE SET claim = c.claim + 1 RETURNING claim, base, topic_id`,
+			partition, s.topicID).Scan(&claim.token, &claim.base, &known)
+		if err == nil && (rewound || known != s.topicID) {
+			err = tx.QueryRow(ctx, `
+				UPDATE backlog_claims SET topic_id = $2, base = (SELECT coalesce(max(tail), 0) + 1 FROM backlog_lanes WHERE partition = $1)
+				WHERE partition = $1 RETURNING base`, partition, s.topicID).Scan(&claim.base)
+		}
+		if err != nil {
+			return err
+		}
+		_, err = tx.Exec(ctx, `DELETE FROM backlog_lanes WHERE partition = $1 AND waiting = 0 AND tail < $2`, partition, claim.base+committed)
+		if err != nil {
+			return err
+		}
+		rows, _ := tx.Query(ctx, `SELECT endpoint_id, waiting, tail - $2 FROM backlog_lanes WHERE partition = $1`, partition, claim.base)
+		lanes, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Summary])
+		return err
+	})
+	if err != nil {
+		return Claim{}, nil, fmt.Errorf("claim the backlog of partition %d: %w", partition, err)
+	}
+	return claim, lanes, nil
+}
+
+// releaseIfFrozen keeps a deliverer that freezes inside a transaction from holding off the partition's next owner.
+const releaseIfFrozen = `SET LOCAL idle_in_transaction_session_timeout = '5s'`

@@ -1,0 +1,128 @@
+package lane
+
+import (
+	"time"
+
+	"github.com/hookflume/hookflume/internal/webhook/record"
+)
+
+// advance does all that the lane can do now, and arranges to be called when it can do more.
+func (s *Scheduler) advance(l *lane, now time.Time) {
+	if l.partition.closing {
+		return
+	}
+	s.watchSuspension(l, now)
+	for s.step(l, now, false) {
+		continue
+	}
+	s.askForPage(l, now)
+}
+
+// step disposes of the lane's head if it can. Unless it is the lane's turn, it lets lanes waiting for a slot go first.
+func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
+	if len(l.queue) == 0 || l.partition.closing {
+		return false
+	}
+	head := l.queue[0]
+	switch s.standing(l, head.delivery) {
+	case unknown:
+		return false
+	case ended:
+		s.release(l.pop())
+		return true
+	case current:
+	}
+	if head.stored() && now.Sub(head.queuedAt) > s.options.MaxAge {
+		l.headDue = time.Time{}
+		s.dispose(l.pop(), Expire)
+		return true
+	}
+	// A head that is not due is an ordered lane's failure, or came from a retrier whose clock is ahead.
+	if due := record.Time(head.delivery.NotBefore); due.After(now) {
+		if l.unordered() && due.Sub(now) > slowAfter {
+			s.dispose(l.pop(), Park)
+			return true
+		}
+		l.headDue = due
+	}
+	if !s.mayStart(l, now) {
+		return false
+	}
+	c, allowed := s.nextClass(l)
+	if !allowed {
+		return false
+	}
+	if !s.slots.free(c) || !turn && len(s.slots.waiting[c]) > 0 {
+		s.slots.wait(l, c)
+		return false
+	}
+
+	l.pop()
+	l.open.add(head)
+	l.partition.open++
+	l.started(now)
+	head.since, head.mentioned = now, false
+	s.slots.take(head, c)
+	s.memory.move(head, sending)
+	s.offerRoom()
+	s.options.Start(&Job{Action: Send, Delivery: head.delivery, Target: l.target, item: head})
+	return true
+}
+
+// mayStart applies the lane's own limits.
+func (s *Scheduler) mayStart(l *lane, now time.Time) bool {
+	if l.halted > 0 || l.disabling != "" || len(l.open) >= s.concurrency(l) {
+		return false
+	}
+	if at := l.readyAt(); at.After(now) {
+		s.wakeAt(l, at, now)
+		return false
+	}
+	// Order needs sight of the backlog, and assurance that nobody else has taken the partition over.
+	if p := l.partition; l.ordered() && (!p.claimed || now.After(p.leaseUntil)) {
+		p.changed = true
+		signal(s.CommitWork)
+		return false
+	}
+	return true
+}
+
+// pump hands freed slots to the lanes that wait for them, one request a turn.
+func (s *Scheduler) pump(now time.Time) {
+	for c := range classes {
+		for l := s.slots.next(c); l != nil; l = s.slots.next(c) {
+			s.step(l, now, true)
+			s.advance(l, now)
+		}
+	}
+}
+
+// dispose starts a job that ends the item's stay without a request.
+func (s *Scheduler) dispose(it *item, action Action) {
+	if action == Park {
+		s.stats.Parked++
+	}
+	s.awaitSettling(it)
+	s.options.Start(&Job{Action: action, Delivery: it.delivery, item: it})
+}
+
+func (s *Scheduler) awaitSettling(it *item) {
+	it.lane.settling.add(it)
+	it.lane.partition.settling++
+	s.memory.move(it, settling)
+}
+
+// release lets go of an item for good.
+func (s *Scheduler) release(it *item) {
+	l := it.lane
+	s.memory.move(it, nowhere)
+	s.offerRoom()
+	if l.partition.dropped {
+		return
+	}
+	s.offsetDone(l.partition, it.offset)
+	if it.stored() {
+		l.removals = append(l.removals, it.offset)
+		s.markToWrite(l)
+	}
+}

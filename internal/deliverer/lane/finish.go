@@ -1,0 +1,113 @@
+package lane
+
+import (
+	"slices"
+	"time"
+
+	"github.com/hookflume/hookflume/internal/webhook/profile"
+	"github.com/hookflume/hookflume/internal/webhook/record"
+)
+
+// Result is how an attempt went.
+type Result struct {
+	// Status is 0 if no response came.
+	Status     int
+	RetryAfter time.Duration
+	TimedOut   bool
+}
+
+// Sequel is what becomes of a delivery after an attempt.
+type Sequel int
+
+const (
+	// Delivered is a success.
+	Delivered Sequel = iota
+	// Retry goes through a tier.
+	Retry
+	// RetryInPlace stays at the head of its ordered lane. Give Settle the delivery as it is after the attempt.
+	RetryInPlace
+	// RetryElsewhere is left to the partition's new owner, which will make this attempt again.
+	RetryElsewhere
+	// Exhausted has run out of attempts, or was refused for good.
+	Exhausted
+	// Ended is exhausted because its endpoint was disabled or deleted meanwhile.
+	Ended
+)
+
+// Finish frees the slot of a Send job, and says what to write before calling Settle.
+func (s *Scheduler) Finish(job *Job, r Result) Sequel {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now, it, l := time.Now(), job.item, job.item.lane
+	s.slots.give(it)
+	l.open.remove(it)
+	l.partition.open--
+	s.awaitSettling(it)
+
+	verdict := job.Target.Profile.Judge(r.Status)
+	sequel := s.sequel(job, verdict)
+	// What the old URL or an ended epoch did says nothing of the endpoint as it is now.
+	if !l.partition.dropped && s.standing(l, job.Delivery) == current && l.target.Endpoint.URL == job.Target.Endpoint.URL {
+		l.observe(it.since, r, now)
+		s.heed(l, it.since, r, now)
+		s.recordHealth(l, verdict, sequel == Exhausted, now)
+	}
+	if it.halts = l.ordered() && sequel != Delivered; it.halts {
+		l.halted++
+	}
+	s.pump(now)
+	s.advance(l, now)
+	return sequel
+}
+
+func (s *Scheduler) sequel(job *Job, verdict profile.Verdict) Sequel {
+	l := job.item.lane
+	switch {
+	case verdict == profile.Delivered:
+		return Delivered
+	case s.standing(l, job.Delivery) == ended:
+		return Ended
+	case verdict != profile.Retryable || int(job.Delivery.Attempts)+1 >= job.Target.Profile.MaxAttempts:
+		return Exhausted
+	case l.partition.dropped:
+		return RetryElsewhere
+	case l.ordered():
+		return RetryInPlace
+	default:
+		return Retry
+	}
+}
+
+// Settle says that Kafka has all that the job wrote. The delivery is nil unless the sequel was RetryInPlace.
+func (s *Scheduler) Settle(job *Job, again *record.Delivery) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	it, l := job.item, job.item.lane
+	l.settling.remove(it)
+	l.partition.settling--
+	if again == nil || l.partition.dropped {
+		s.release(it)
+	} else {
+		s.keepAtHead(it, again)
+	}
+	if it.halts {
+		it.halts = false
+		l.halted--
+		s.advance(l, time.Now())
+	}
+}
+
+// keepAtHead makes a failed delivery wait out its retry in the backlog, with everything behind it.
+func (s *Scheduler) keepAtHead(it *item, again *record.Delivery) {
+	l := it.lane
+	it.delivery = again
+	if it.stored() {
+		l.rewrites = append(l.rewrites, l.entry(it))
+		s.markToWrite(l)
+	}
+	if l.ordered() && s.standing(l, again) == current {
+		l.headDue = record.Time(again.NotBefore)
+	}
+	l.queue = slices.Insert(l.queue, 0, it)
+	s.spill(l, 0)
+}

@@ -1,0 +1,113 @@
+package manage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+)
+
+const (
+	kafkaTimeout = 5 * time.Second
+	// catchUpTimeout bounds the wait for each stage, and catchUpInterval is how often it is looked at.
+	catchUpTimeout  = 10 * time.Second
+	catchUpInterval = 50 * time.Millisecond
+)
+
+// startNow reads where the source topics end.
+func (s *Service) startNow(ctx context.Context) (endpoint.Start, error) {
+	ctx, cancel := context.WithTimeout(ctx, kafkaTimeout)
+	defer cancel()
+	start := endpoint.Start{At: time.Now().UTC()}
+	admin := kadm.NewClient(s.parts.Kafka)
+	ends, err := listOffsets(ctx, admin.ListEndOffsets, s.parts.Sources)
+	var details kadm.TopicDetails
+	if err == nil {
+		details, err = admin.ListTopics(ctx, s.parts.Sources...)
+	}
+	if err != nil {
+		return start, s.failed(daemon.Kafka, "topic", err)
+	}
+	for _, topic := range s.parts.Sources {
+		end := endpoint.TopicEnd{Topic: topic, ID: [16]byte(details[topic].ID), Offsets: make([]int64, len(ends[topic]))}
+		for partition := range end.Offsets {
+			end.Offsets[partition] = ends[topic][int32(partition)].Offset
+		}
+		start.Topics = append(start.Topics, end)
+	}
+	return start, nil
+}
+
+// listOffsets returns an offset for every partition of the topics, and rides out the election of a leader.
+func listOffsets(ctx context.Context, list func(context.Context, ...string) (kadm.ListedOffsets, error), topics []string) (kadm.ListedOffsets, error) {
+	for {
+		offsets, err := list(ctx, topics...)
+		if err == nil {
+			err = offsets.Error()
+		}
+		if err == nil {
+			return offsets, nil
+		}
+		if !daemon.Sleep(ctx, 250*time.Millisecond) {
+			return nil, fmt.Errorf("list the offsets of %v: %w", topics, err)
+		}
+	}
+}
+
+// awaitHistory returns once history holds everything that was published, or had become of a delivery, before the
+// call. Recovery decides from history what to send, so without this it would miss some events and repeat others.
+func (s *Service) awaitHistory(ctx context.Context) error {
+	// A deliverer holds an outcome back for this long before Kafka has it.
+	written := time.Now().Add(2 * kafka.Linger)
+	if err := s.parts.History.Ping(ctx); err != nil {
+		return s.failed(daemon.ClickHouse, "history", err)
+	}
+	if err := s.awaitStage(ctx, "fanout", s.parts.Sources); err != nil {
+		return err
+	}
+	daemon.Sleep(ctx, time.Until(written))
+	return s.awaitStage(ctx, "recorder", []string{s.parts.Topics.Outcomes()})
+}
+
+// awaitStage waits until the stage has committed all that its topics hold now, open transactions aside.
+func (s *Service) awaitStage(ctx context.Context, stage string, topics []string) error {
+	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
+	defer cancel()
+	admin := kadm.NewClient(s.parts.Kafka)
+	ends, err := listOffsets(ctx, admin.ListCommittedOffsets, topics)
+	var starts kadm.ListedOffsets
+	if err == nil {
+		starts, err = listOffsets(ctx, admin.ListStartOffsets, topics)
+	}
+	if err != nil {
+		return s.failed(daemon.Kafka, "topic", err)
+	}
+	for {
+		committed, err := admin.FetchOffsets(ctx, s.parts.Topics.Group(stage))
+		if (err == nil || errors.Is(err, kerr.GroupIDNotFound)) && reached(committed, starts, ends) {
+			return nil
+		}
+		if !daemon.Sleep(ctx, catchUpInterval) {
+			return Unavailable("history is not yet complete, because the " + stage + " stage is behind or stopped; try again later")
+		}
+	}
+}
+
+// reached reports whether no record is left between what a group has committed and the ends.
+func reached(committed kadm.OffsetResponses, starts, ends kadm.ListedOffsets) bool {
+	for topic, partitions := range ends {
+		for partition, end := range partitions {
+			if max(committed[topic][partition].At, starts[topic][partition].Offset) < end.Offset {
+				return false
+			}
+		}
+	}
+	return true
+}

@@ -1,0 +1,104 @@
+package deadletter
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/hookflume/hookflume/internal/store/kafka"
+)
+
+// Command is `hookflume dead-letters`.
+type Command struct {
+	List    ListCommand    `cmd:"" default:"withargs" help:"Show the newest dead letters with their reasons."`
+	Requeue RequeueCommand `cmd:"" help:"Publish dead letters again, unchanged, and take them off the list."`
+	Discard DiscardCommand `cmd:"" help:"Take dead letters off the list without publishing them."`
+}
+
+// ListCommand is `hookflume dead-letters list`.
+type ListCommand struct {
+	Kafka kafka.Settings `embed:""`
+	Limit uint16         `default:"100" env:"-" help:"How many to show."`
+	JSON  bool           `env:"-" help:"Print one JSON object a line."`
+}
+
+// Run prints on standard output.
+func (c *ListCommand) Run(ctx context.Context) error {
+	letters, err := Latest(ctx, c.Kafka, int(c.Limit))
+	if err != nil {
+		return err
+	}
+	if !c.JSON {
+		return writeTable(os.Stdout, letters)
+	}
+	out := json.NewEncoder(os.Stdout)
+	for _, letter := range letters {
+		if err := out.Encode(letter); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func writeTable(out io.Writer, letters []Letter) error {
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	if len(letters) == 0 {
+		fmt.Fprintln(table, "No dead letters.")
+	} else {
+		fmt.Fprintln(table, "ID\tAT\tFROM\tREASON\tVALUE")
+	}
+	for _, l := range letters {
+		fmt.Fprintf(table, "%s\t%s\t%s/%d@%d\t%s\t%s\n",
+			l.ID, l.At.Format(time.RFC3339), cell(l.Topic, 250), l.Partition, l.Offset, cell(l.Reason, 300), cell(l.Preview, 60))
+	}
+	return table.Flush()
+}
+
+// cell keeps a producer's text from breaking the table or steering the terminal.
+func cell(text string, most int) string {
+	runes := []rune(strings.Join(strings.Fields(text), " "))
+	for i, r := range runes {
+		if !unicode.IsPrint(r) {
+			runes[i] = unicode.ReplacementChar
+		}
+	}
+	if len(runes) > most {
+		return string(runes[:most]) + "…"
+	}
+	return string(runes)
+}
+
+// RequeueCommand is `hookflume dead-letters requeue`.
+type RequeueCommand struct {
+	Kafka     kafka.Settings `embed:""`
+	Selection `embed:""`
+}
+
+// Run reports on standard output.
+func (c *RequeueCommand) Run(ctx context.Context) error {
+	result, err := Requeue(ctx, c.Kafka, c.Selection)
+	fmt.Printf("requeued %d\n", result.Settled)
+	if err == nil && result.Unsendable > 0 {
+		return fmt.Errorf("%d more cannot be published, being too large or from a topic that holds no events: discard them", result.Unsendable)
+	}
+	return err
+}
+
+// DiscardCommand is `hookflume dead-letters discard`.
+type DiscardCommand struct {
+	Kafka     kafka.Settings `embed:""`
+	Selection `embed:""`
+}
+
+// Run reports on standard output.
+func (c *DiscardCommand) Run(ctx context.Context) error {
+	result, err := Discard(ctx, c.Kafka, c.Selection)
+	fmt.Printf("discarded %d\n", result.Settled)
+	return err
+}

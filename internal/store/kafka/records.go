@@ -1,0 +1,34 @@
+package kafka
+
+import (
+	"github.com/google/uuid"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/record"
+)
+
+// EventRecord is an event as Hookflume itself publishes it.
+func (t Topics) EventRecord(e *event.Event) *kgo.Record {
+	r := &kgo.Record{Topic: t.Events(), Key: e.PartitionKey(), Value: e.Envelope()}
+	for _, header := range e.RecordHeaders() {
+		r.Headers = append(r.Headers, kgo.RecordHeader(header))
+	}
+	return r
+}
+
+// DeliveryRecord is a delivery for the deliveries topic or a retry topic. Its key gives each endpoint one owner.
+func DeliveryRecord(topic string, d *record.Delivery) (*kgo.Record, error) {
+	value, err := record.Encode(d)
+	if err != nil {
+		return nil, err
+	}
+	key, err := uuid.UUID(d.EndpointId).MarshalText()
+	return &kgo.Record{Topic: topic, Key: key, Value: value}, err
+}
+
+// OutcomeRecord is an outcome for its topic.
+func OutcomeRecord(topic string, o *record.Outcome) (*kgo.Record, error) {
+	value, err := record.Encode(o)
+	return &kgo.Record{Topic: topic, Value: value}, err
+}

@@ -1,0 +1,150 @@
+package kafka
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kadm"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/webhook/tier"
+)
+
+// The largest batch on each topic. Dead letters hold whatever a producer managed to write elsewhere.
+const (
+	MaxBatchBytes     = 1<<20 - 4096
+	MaxDeadBatchBytes = 8 << 20
+)
+
+// Topics names the topics and consumer groups of one installation.
+type Topics struct{ prefix string }
+
+// Events is where producers write, keyed by tenant.
+func (t Topics) Events() string { return t.prefix + ".events" }
+
+// Deliveries is keyed by the text of the endpoint's ID.
+func (t Topics) Deliveries() string { return t.prefix + ".deliveries" }
+
+// Outcomes feeds history. Its records have no key and no order.
+func (t Topics) Outcomes() string { return t.prefix + ".outcomes" }
+
+// Dead holds the records that were not events.
+func (t Topics) Dead() string { return t.prefix + ".dead" }
+
+// Retry is the topic of a tier, keyed like Deliveries.
+func (t Topics) Retry(of tier.Tier) string { return t.prefix + ".retry." + of.Name }
+
+// RetryPattern matches the topic of any tier, whether or not it is in today's settings.
+func (t Topics) RetryPattern() string {
+	return "^" + regexp.QuoteMeta(t.prefix+".retry.") + `([0-9.]+(ns|us|ms|s|m|h))+$`
+}
+
+// Tier is the inverse of Retry.
+func (t Topics) Tier(topic string) (tier.Tier, bool) {
+	name, found := strings.CutPrefix(topic, t.prefix+".retry.")
+	parsed, err := tier.Parse(name)
+	return parsed, found && err == nil
+}
+
+// Group is the consumer group of a stage.
+func (t Topics) Group(stage string) string { return t.prefix + "." + stage }
+
+// SourceSettings must be the same on ingest and fanout.
+type SourceSettings struct {
+	SourceTopics []string `help:"Existing topics that fanout reads events from, besides the events topic. Set it on ingest too."`
+}
+
+// Sources lists every topic that holds events.
+func (s SourceSettings) Sources(t Topics) []string {
+	return slices.Compact(slices.Sorted(slices.Values(append([]string{t.Events()}, s.SourceTopics...))))
+}
+
+// RequireTopics waits for Kafka, and fails with the remedy if a topic is missing or the cluster refuses our credentials.
+func RequireTopics(ctx context.Context, rt *daemon.Runtime, client *kgo.Client, topics ...string) error {
+	return rt.Retry(ctx, daemon.Kafka, "reach Kafka", func(ctx context.Context) error {
+		ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+		defer cancel()
+		details, err := kadm.NewClient(client).ListTopics(ctx, topics...)
+		if Refused(err) {
+			return daemon.Permanent(fmt.Errorf("access to Kafka was refused; check the --kafka-* settings and the ACLs: %w", err))
+		}
+		if err != nil {
+			return err
+		}
+		for _, topic := range topics {
+			if detail, ok := details[topic]; !ok || errors.Is(detail.Err, kerr.UnknownTopicOrPartition) {
+				return daemon.Permanent(fmt.Errorf(
+					"topic %s does not exist: run `hookflume migrate` with this program's settings, or create it if it is a source topic", topic))
+			}
+		}
+		return nil
+	})
+}
+
+// Refused reports whether Kafka turned down our credentials or their rights, or we its certificate.
+func Refused(err error) bool {
+	return errors.As(err, new(*kadm.AuthError)) || errors.Is(err, kerr.SaslAuthenticationFailed) ||
+		errors.Is(err, kerr.UnsupportedSaslMechanism) || daemon.Untrusted(err)
+}
+
+// RequireTiers is RequireTopics for the tiers. It also refuses a topic that could drop a retry before it is due.
+func RequireTiers(ctx context.Context, rt *daemon.Runtime, client *kgo.Client, topics Topics, tiers tier.Tiers) error {
+	var names []string
+	for _, t := range tiers.Distinct() {
+		names = append(names, topics.Retry(t))
+	}
+	if err := RequireTopics(ctx, rt, client, names...); err != nil {
+		return err
+	}
+	retentions, err := Retentions(ctx, client, names...)
+	if err != nil {
+		rt.Log.Warn().Err(err).Msg("cannot check the retention of the retry topics")
+		return nil
+	}
+	for topic, retention := range retentions {
+		if t, _ := topics.Tier(topic); retention >= 0 && retention <= t.Delay {
+			return fmt.Errorf("topic %s keeps records for %s, but they wait there for %s: run `hookflume migrate` to raise its retention.ms",
+				topic, retention, t.Name)
+		}
+	}
+	return nil
+}
+
+// Retentions reads how long each topic keeps records. Negative is for ever.
+func Retentions(ctx context.Context, client *kgo.Client, topics ...string) (map[string]time.Duration, error) {
+	described, err := kadm.NewClient(client).DescribeTopicConfigs(ctx, topics...)
+	if err != nil {
+		return nil, err
+	}
+	retentions := map[string]time.Duration{}
+	for _, topic := range described {
+		if topic.Err != nil {
+			return nil, fmt.Errorf("topic %s: %w", topic.Name, topic.Err)
+		}
+		for _, config := range topic.Configs {
+			if config.Key != "retention.ms" {
+				continue
+			}
+			if retentions[topic.Name], err = time.ParseDuration(config.MaybeValue() + "ms"); err != nil {
+				retentions[topic.Name] = -1 // more than a Duration holds
+			}
+		}
+	}
+	return retentions, nil
+}
+
+// Partition is one partition of one topic.
+type Partition struct {
+	Topic  string
+	Number int32
+}
+
+func (p Partition) String() string { return p.Topic + "/" + strconv.Itoa(int(p.Number)) }

@@ -1,0 +1,70 @@
+// Package notice tells the operator of disabled endpoints and exhausted deliveries, as events of a reserved tenant.
+//
+// Nothing that happens to the reserved tenant's own endpoints makes a notice, so notices cannot loop.
+package notice
+
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/record"
+)
+
+// The types of the notices.
+const (
+	EndpointDisabled  = "endpoint.disabled"
+	DeliveryExhausted = "delivery.exhausted"
+)
+
+type disabledData struct {
+	Tenant     string    `json:"tenant"`
+	EndpointID uuid.UUID `json:"endpoint_id"`
+	URL        string    `json:"url"`
+	Reason     string    `json:"reason"`
+}
+
+type exhaustedData struct {
+	Tenant             string    `json:"tenant"`
+	EndpointID         uuid.UUID `json:"endpoint_id"`
+	DeliveryID         uuid.UUID `json:"delivery_id"`
+	EventID            string    `json:"event_id"`
+	EventType          string    `json:"event_type"`
+	AttemptCount       uint32    `json:"attempt_count"`
+	LastResponseStatus uint32    `json:"last_response_status,omitempty"`
+	LastError          string    `json:"last_error"`
+}
+
+// Disabled returns the notice of an ended epoch, or nil if there is none to give.
+func Disabled(ended endpoint.EndedEpoch) (*event.Event, error) {
+	if ended.Reason == "" {
+		return nil, nil
+	}
+	id := fmt.Sprintf("disabled-%s-%d", ended.EndpointID, ended.Epoch)
+	return about(ended.Tenant, EndpointDisabled, id, ended.EndedAt, disabledData{ended.Tenant, ended.EndpointID, ended.URL, ended.Reason})
+}
+
+// Exhausted returns the notice of a delivery whose ladder has ended, or nil if there is none to give.
+func Exhausted(d *record.Delivery, at time.Time) (*event.Event, error) {
+	id := fmt.Sprintf("exhausted-%s-%d", uuid.UUID(d.Id), d.Ladder)
+	return about(d.Event.Tenant, DeliveryExhausted, id, at, exhaustedData{
+		d.Event.Tenant, uuid.UUID(d.EndpointId), uuid.UUID(d.Id), d.Event.Id, d.Event.Type,
+		d.Attempts, d.Last.GetStatusCode(), d.Last.GetError(),
+	})
+}
+
+// about takes an ID derived from the fact, so that fanout drops a notice that is written twice.
+func about[D disabledData | exhaustedData](tenant, eventType, id string, at time.Time, data D) (*event.Event, error) {
+	if tenant == event.OperatorTenant {
+		return nil, nil
+	}
+	encoded, err := json.Marshal(data)
+	if err != nil {
+		return nil, fmt.Errorf("encode a %s notice: %w", eventType, err)
+	}
+	return &event.Event{Tenant: event.OperatorTenant, Type: eventType, ID: id, Key: tenant, Time: at.UTC(), Data: encoded}, nil
+}

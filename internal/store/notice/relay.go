@@ -1,0 +1,79 @@
+package notice
+
+import (
+	"context"
+	"time"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/record"
+)
+
+// sweepInterval is how often a relay looks for what a crashed process left in the outbox.
+const sweepInterval = 5 * time.Second
+
+// Relay carries ended epochs from the outbox in Postgres to history and to the operator.
+type Relay struct {
+	store  *postgres.Store
+	client *kgo.Client
+	topics kafka.Topics
+	wake   chan struct{}
+}
+
+// NewRelay makes a relay that writes with the client.
+func NewRelay(store *postgres.Store, client *kgo.Client, topics kafka.Topics) *Relay {
+	return &Relay{store: store, client: client, topics: topics, wake: make(chan struct{}, 1)}
+}
+
+// Wake is for after disabling or deleting an endpoint.
+func (r *Relay) Wake() {
+	select {
+	case r.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Run relays until ctx ends.
+func (r *Relay) Run(ctx context.Context, rt *daemon.Runtime) {
+	sweep := time.NewTicker(sweepInterval)
+	defer sweep.Stop()
+	for rt.Retry(ctx, daemon.Postgres, "announce disabled endpoints", r.drain) == nil {
+		select {
+		case <-r.wake:
+		case <-sweep.C:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (r *Relay) drain(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, postgres.CallTimeout)
+	defer cancel()
+	return r.store.DrainEndedEpochs(ctx, r.announce)
+}
+
+func (r *Relay) announce(ctx context.Context, page []endpoint.EndedEpoch) error {
+	acks := kafka.NewAcks()
+	for _, ended := range page {
+		outcome, err := kafka.OutcomeRecord(r.topics.Outcomes(), &record.Outcome{Fact: &record.Outcome_EpochEnded{EpochEnded: &record.EpochEnded{
+			Tenant: ended.Tenant, EndpointId: ended.EndpointID[:], Epoch: ended.Epoch, At: ended.EndedAt.UnixMicro(),
+		}}})
+		if err != nil {
+			return err
+		}
+		acks.Produce(ctx, r.client, outcome)
+		told, err := Disabled(ended)
+		if err != nil {
+			return err
+		}
+		if told != nil {
+			acks.Produce(ctx, r.client, r.topics.EventRecord(told))
+		}
+	}
+	return acks.Wait(ctx)
+}

@@ -1,0 +1,105 @@
+// Package endpoint knows what an endpoint is: its settings, what it subscribes to, its secrets and its health.
+package endpoint
+
+import (
+	"encoding/json"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
+)
+
+// Endpoint is the configuration of one receiver. A zero time is one that has not happened.
+type Endpoint struct {
+	ID          uuid.UUID
+	Tenant      string
+	URL         string
+	Description string
+	Events      Subscriptions
+	Profile     string
+	// Sealed holds the Credentials.
+	Sealed []byte
+	Filter string
+	// RateLimit is in requests a second; 0 is no limit.
+	RateLimit float64
+	// MaxConcurrency of 0 is the deliverer's default.
+	MaxConcurrency int
+	Ordered        bool
+
+	Active bool
+	// Epoch rises on disable and delete, which ends every delivery that carries an earlier one.
+	Epoch uint32
+	// HealthResets rises when the failure count is cleared by request.
+	HealthResets   uint32
+	Start          Start
+	VerifiedAt     time.Time
+	DisabledAt     time.Time
+	DisabledReason string
+	CreatedAt      time.Time
+	UpdatedAt      time.Time
+	Deleted        bool
+}
+
+// Credentials are the parts of an endpoint that are stored encrypted, and never enter Kafka, ClickHouse or a log.
+type Credentials struct {
+	Secrets profile.Secrets
+	Headers map[string]string
+}
+
+// storedCredentials fixes the stored names, whatever becomes of the Go ones.
+type storedCredentials struct {
+	Secret        string            `json:"secret"`
+	Previous      string            `json:"previous,omitempty"`
+	PreviousUntil time.Time         `json:"previous_until,omitzero"`
+	Headers       map[string]string `json:"headers,omitempty"`
+}
+
+// Seal stores the credentials in the endpoint. They are bound to its ID, so they cannot be moved to another row.
+func (e *Endpoint) Seal(keys *keyring.Keyring, c Credentials) error {
+	plain, err := json.Marshal(storedCredentials{c.Secrets.Current, c.Secrets.Previous, c.Secrets.PreviousUntil, c.Headers})
+	if err != nil {
+		return fmt.Errorf("encode the credentials of endpoint %s: %w", e.ID, err)
+	}
+	e.Sealed = keys.Seal(plain, e.sealContext())
+	return nil
+}
+
+// Open decrypts the endpoint's credentials.
+func (e *Endpoint) Open(keys *keyring.Keyring) (Credentials, error) {
+	var stored storedCredentials
+	plain, err := keys.Open(e.Sealed, e.sealContext())
+	if err == nil {
+		err = json.Unmarshal(plain, &stored)
+	}
+	if err != nil {
+		return Credentials{}, fmt.Errorf("open the credentials of endpoint %s: %w", e.ID, err)
+	}
+	secrets := profile.Secrets{Current: stored.Secret, Previous: stored.Previous, PreviousUntil: stored.PreviousUntil}
+	return Credentials{Secrets: secrets, Headers: stored.Headers}, nil
+}
+
+func (e *Endpoint) sealContext() string { return "endpoint " + e.ID.String() }
+
+// Health is what an endpoint's deliverer has seen of it lately.
+type Health struct {
+	// ConsecutiveFailures counts failed attempts or exhausted deliveries, as the profile says.
+	ConsecutiveFailures int
+	// SuspendedAt is set from reaching the profile's threshold until a probe succeeds or the endpoint is disabled.
+	SuspendedAt   time.Time
+	LastSuccessAt time.Time
+	LastFailureAt time.Time
+}
+
+// EndedEpoch is the fact that an endpoint was disabled or deleted.
+type EndedEpoch struct {
+	EndpointID uuid.UUID
+	Epoch      uint32
+	Tenant     string
+	URL        string
+	// Reason is empty for a deletion.
+	Reason  string
+	EndedAt time.Time
+}
