@@ -1,4 +1,4 @@
-// Command deliverer runs one copy of the deliverer stage.
+// Command deliverer runs one instance of the deliverer stage.
 package main
 
 import (

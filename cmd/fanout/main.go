@@ -1,4 +1,4 @@
-// Command fanout runs one copy of the fanout stage.
+// Command fanout runs one instance of the fanout stage.
 package main
 
 import (

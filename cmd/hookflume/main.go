@@ -8,16 +8,16 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/hookflume/hookflume/internal/cli/bench"
+	"github.com/hookflume/hookflume/internal/cli/deadletters"
 	"github.com/hookflume/hookflume/internal/cli/demo"
 	"github.com/hookflume/hookflume/internal/cli/dev"
 	"github.com/hookflume/hookflume/internal/cli/listen"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
+	"github.com/hookflume/hookflume/internal/cli/migrate"
 	"github.com/hookflume/hookflume/internal/cli/send"
+	"github.com/hookflume/hookflume/internal/cli/status"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/servers"
-	"github.com/hookflume/hookflume/internal/store/deadletter"
-	"github.com/hookflume/hookflume/internal/store/migrate"
-	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 type commands struct {
@@ -28,9 +28,9 @@ type commands struct {
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
 	Bench   bench.Command   `cmd:"" help:"Measure throughput, latency and isolation on real servers."`
 
-	Status          status.Command     `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
-	DeadLetters     deadletter.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
-	RotateMasterKey masterkey.Command  `cmd:"" help:"Move the stored secrets to the current master key."`
+	Status          status.Command      `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
+	DeadLetters     deadletters.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
+	RotateMasterKey masterkey.Command   `cmd:"" help:"Move the stored secrets to the current master key."`
 
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 }

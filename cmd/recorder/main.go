@@ -1,4 +1,4 @@
-// Command recorder runs one copy of the recorder stage.
+// Command recorder runs one instance of the recorder stage.
 package main
 
 import (

@@ -1,4 +1,4 @@
-// Command retrier runs one copy of the retrier stage.
+// Command retrier runs one instance of the retrier stage.
 package main
 
 import (

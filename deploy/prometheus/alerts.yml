@@ -10,7 +10,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: No copy of {{ $labels.stage }} is running.
+          summary: No instance of {{ $labels.stage }} is running.
 
       - alert: HookflumeStageIdle
         expr: >-
@@ -19,7 +19,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No copy of {{ $labels.stage }} holds a partition.
+          summary: No instance of {{ $labels.stage }} holds a partition.
 
       - alert: HookflumeLagging
         expr: max by (stage) (hookflume_lag_seconds) > 60

@@ -6,7 +6,7 @@ rule_files: [alerts.yml]
 
 scrape_configs:
   - job_name: hookflume
-    # Compose gives a service's name one address for each copy.
+    # Compose gives a service's name one address for each instance.
     dns_sd_configs:
       - names: [ingest, fanout, deliverer, retrier, recorder]
         type: A

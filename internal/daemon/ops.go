@@ -38,7 +38,7 @@ func opsHandler(s Settings, stages []*Runtime) http.Handler {
 	process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	gatherers := prometheus.Gatherers{process}
 	for _, rt := range stages {
-		gatherers = append(gatherers, rt.registry)
+		gatherers = append(gatherers, rt.Gatherer())
 	}
 
 	mux := http.NewServeMux()
@@ -47,7 +47,7 @@ func opsHandler(s Settings, stages []*Runtime) http.Handler {
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
 		var errs []error
 		for _, rt := range stages {
-			errs = append(errs, rt.ready(r.Context()))
+			errs = append(errs, rt.Ready(r.Context()))
 		}
 		if err := errors.Join(errs...); err != nil {
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)

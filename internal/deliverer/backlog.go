@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/deliverer/backlog"
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
@@ -33,13 +33,13 @@ func (d *deliverer) keepBacklog() {
 			}
 			d.lanes.Applied(round)
 		}
-		daemon.Sleep(d.work, roundGap-time.Since(began))
+		monitor.Sleep(d.work, roundGap-time.Since(began))
 	}
 }
 
 // useBacklog makes any claims that are missing, and then applies the round if there is one.
 func (d *deliverer) useBacklog(round *lane.Round) bool {
-	return d.retry(daemon.Postgres, "use the backlog", func(ctx context.Context) error {
+	return d.retry(monitor.Postgres, "use the backlog", func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, postgres.CallTimeout)
 		defer cancel()
 		watchdog := time.AfterFunc(roundPatience, func() { d.lanes.BacklogFailing(true) })
@@ -56,7 +56,7 @@ func (d *deliverer) useBacklog(round *lane.Round) bool {
 		}
 		d.lanes.BacklogFailing(err != nil && !isFenced)
 		if errors.Is(err, record.ErrNewerFormat) {
-			return daemon.Permanent(err)
+			return monitor.Permanent(err)
 		}
 		return err
 	})

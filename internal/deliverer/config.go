@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
@@ -54,7 +54,7 @@ func (d *deliverer) refresh(ctx context.Context) error {
 func (d *deliverer) watchConfig() {
 	ticker := time.NewTicker(configInterval)
 	defer ticker.Stop()
-	for d.retry(daemon.Postgres, "read the configuration", d.refresh) {
+	for d.retry(monitor.Postgres, "read the configuration", d.refresh) {
 		select {
 		case <-ticker.C:
 		case <-d.config.wanted:

@@ -19,6 +19,7 @@ import (
 	"github.com/hookflume/hookflume/internal/egress"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
@@ -37,7 +38,7 @@ type Settings struct {
 
 // Limits bound the lanes. The defaults are meant to need no tuning.
 type Limits struct {
-	MaxRequests        int           `default:"4096" help:"Open requests of this copy, over all endpoints. Each 16 KiB of payload counts as one more."`
+	MaxRequests        int           `default:"4096" help:"Open requests of this instance, over all endpoints. Each 16 KiB of payload counts as one more."`
 	DefaultConcurrency int           `default:"32" help:"Open requests to an endpoint that does not set max_concurrency."`
 	BacklogMaxAge      time.Duration `default:"72h" help:"How long a delivery may wait in the backlog before it is exhausted."`
 }
@@ -93,7 +94,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	d := &deliverer{
 		rt: rt, settings: s, topics: topics, deliveriesTopic: topics.Deliveries(), outcomesTopic: topics.Outcomes(),
-		dead: kafka.NewDeadLetters(topics, rt), reporting: make(chan struct{}, 1),
+		dead: kafka.NewDeadLetters(topics, rt.Monitor), reporting: make(chan struct{}, 1),
 		failureLog: rt.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
 	}
 	var err error
@@ -101,7 +102,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		return err
 	}
 	defer d.http.Close()
-	if d.producer, err = kafka.NewStageClient(s.Kafka, rt, "outcomes", kafka.Lingering()); err != nil {
+	if d.producer, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "outcomes", kafka.Lingering()); err != nil {
 		return err
 	}
 	defer d.producer.Close()
@@ -109,7 +110,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if err != nil {
 		return err
 	}
-	if d.store, err = postgres.OpenForStage(ctx, s.Postgres, rt); err != nil {
+	if d.store, err = postgres.OpenForStage(ctx, s.Postgres, rt.Monitor); err != nil {
 		return err
 	}
 	defer d.store.Close()
@@ -122,13 +123,13 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 
 // checkTopics returns the ID of the deliveries topic.
 func (d *deliverer) checkTopics(ctx context.Context) (id uuid.UUID, err error) {
-	if err := kafka.RequireTopics(ctx, d.rt, d.producer, d.deliveriesTopic, d.outcomesTopic, d.topics.Events(), d.topics.Dead()); err != nil {
+	if err := kafka.RequireTopics(ctx, d.rt.Monitor, d.producer, d.deliveriesTopic, d.outcomesTopic, d.topics.Events(), d.topics.Dead()); err != nil {
 		return id, err
 	}
-	if err := kafka.RequireTiers(ctx, d.rt, d.producer, d.topics, d.settings.Tiers.RetryTiers); err != nil {
+	if err := kafka.RequireTiers(ctx, d.rt.Monitor, d.producer, d.topics, d.settings.Tiers.RetryTiers); err != nil {
 		return id, err
 	}
-	err = d.rt.Retry(ctx, daemon.Kafka, "describe the deliveries topic", func(ctx context.Context) error {
+	err = d.rt.Retry(ctx, monitor.Kafka, "describe the deliveries topic", func(ctx context.Context) error {
 		details, err := kadm.NewClient(d.producer).ListTopics(ctx, d.deliveriesTopic)
 		id = uuid.UUID(details[d.deliveriesTopic].ID)
 		return errors.Join(err, details.Error())
@@ -151,7 +152,7 @@ func (d *deliverer) run(ctx context.Context) error {
 	}, func(e *endpoint.Endpoint) (endpoint.Credentials, error) { return e.Open(d.keys) })
 	d.metrics = newMetrics(d.rt, d.lanes)
 	d.config.start()
-	if err := d.rt.Retry(ctx, daemon.Postgres, "read the configuration", d.refresh); err != nil {
+	if err := d.rt.Retry(ctx, monitor.Postgres, "read the configuration", d.refresh); err != nil {
 		return err
 	}
 
@@ -161,12 +162,12 @@ func (d *deliverer) run(ctx context.Context) error {
 	d.intake.start(running)
 	var err error
 	d.committing.Lock() // a callback must not find the deliverer without its group
-	d.group, err = kafka.Join(d.settings.Kafka, d.rt, d, kgo.ConsumeTopics(d.deliveriesTopic))
+	d.group, err = kafka.Join(d.settings.Kafka, d.rt.Monitor, d, kgo.ConsumeTopics(d.deliveriesTopic))
 	d.committing.Unlock()
 	if err != nil {
 		return err
 	}
-	kafka.ReportLag(d.rt, d.intake.oldest)
+	kafka.ReportLag(d.rt.Monitor, d.intake.oldest)
 	d.rt.MarkStarted()
 
 	var loops sync.WaitGroup
@@ -174,7 +175,7 @@ func (d *deliverer) run(ctx context.Context) error {
 	loops.Go(d.keepBacklog)
 	loops.Go(d.keepCommitting)
 	loops.Go(d.keepReporting)
-	loops.Go(func() { d.relay.Run(d.work, d.rt) })
+	loops.Go(func() { d.relay.Run(d.work, d.rt.Monitor) })
 	for running.Err() == nil {
 		if err := d.poll(running); err != nil && running.Err() == nil {
 			d.fail(err)
@@ -196,7 +197,7 @@ func (d *deliverer) run(ctx context.Context) error {
 }
 
 // retry is Runtime.Retry for a loop that lasts as long as the work. It reports whether the step succeeded.
-func (d *deliverer) retry(server daemon.Server, doing string, step func(context.Context) error) bool {
+func (d *deliverer) retry(server monitor.Server, doing string, step func(context.Context) error) bool {
 	err := d.rt.Retry(d.work, server, doing, step)
 	if err != nil {
 		d.fail(err)

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // reportGap is the least time between two writes of endpoint health.
@@ -16,7 +16,7 @@ func (d *deliverer) keepReporting() {
 		if err := d.report(d.work, false); err != nil {
 			d.fail(err)
 		}
-		daemon.Sleep(d.work, reportGap)
+		monitor.Sleep(d.work, reportGap)
 	}
 }
 
@@ -33,7 +33,7 @@ func (d *deliverer) report(ctx context.Context, all bool) error {
 		return nil
 	}
 	// A hand-over that gives up takes the health of the other partitions with it, so the lanes get it back.
-	err := d.rt.Retry(ctx, daemon.Postgres, "save endpoint health", func(ctx context.Context) error {
+	err := d.rt.Retry(ctx, monitor.Postgres, "save endpoint health", func(ctx context.Context) error {
 		if err := d.store.SaveHealth(ctx, reports); err != nil {
 			return err
 		}

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
@@ -60,7 +60,7 @@ func (d *deliverer) handOver(partitions []int32) {
 	d.lanes.Close(partitions)
 	const look = 5 * time.Millisecond
 	for requests, _ := d.lanes.Unfinished(partitions); requests > 0; requests, _ = d.lanes.Unfinished(partitions) {
-		if !daemon.Sleep(d.work, look) { // each request has its own time-out
+		if !monitor.Sleep(d.work, look) { // each request has its own time-out
 			return
 		}
 	}
@@ -69,7 +69,7 @@ func (d *deliverer) handOver(partitions []int32) {
 	defer cancel()
 	// The second pass is for when the first found more gaps than a commit can hold, and sent them to the backlog.
 	for pass, whole := 0, false; pass < 2 && !whole; pass++ {
-		for _, writes := d.lanes.Unfinished(partitions); writes > 0 && daemon.Sleep(ctx, look); {
+		for _, writes := d.lanes.Unfinished(partitions); writes > 0 && monitor.Sleep(ctx, look); {
 			_, writes = d.lanes.Unfinished(partitions)
 		}
 		var err error
@@ -100,12 +100,12 @@ func (d *deliverer) drop(partitions []int32) {
 func (d *deliverer) keepCommitting() {
 	for d.await(d.lanes.CommitWork) {
 		all := false
-		d.retry(daemon.Kafka, "commit", func(ctx context.Context) error {
+		d.retry(monitor.Kafka, "commit", func(ctx context.Context) error {
 			_, err := d.commit(ctx, all)
 			all = true // what has changed was taken by the try that failed
 			return err
 		})
-		daemon.Sleep(d.work, commitInterval)
+		monitor.Sleep(d.work, commitInterval)
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/fanout/dedupe"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/eventschema"
@@ -57,32 +58,32 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	f := &fanout{
 		rt: rt, forms: s.Forms, deliveriesTopic: topics.Deliveries(), outcomesTopic: topics.Outcomes(),
-		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt), index: newIndex(), seen: dedupe.New(),
+		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), index: newIndex(), seen: dedupe.New(),
 		filterLog: rt.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}),
 	}
 	f.register()
 	var err error
-	if f.deliveries, err = kafka.NewStageClient(s.Kafka, rt, "deliveries", kafka.Lingering()); err != nil {
+	if f.deliveries, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "deliveries", kafka.Lingering()); err != nil {
 		return err
 	}
 	defer f.deliveries.Close()
-	if f.outcomes, err = kafka.NewStageClient(s.Kafka, rt, "outcomes", kafka.Lingering()); err != nil {
+	if f.outcomes, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "outcomes", kafka.Lingering()); err != nil {
 		return err
 	}
 	defer f.outcomes.Close()
 	sources := s.Sources.Sources(topics)
-	if err := kafka.RequireTopics(ctx, rt, f.deliveries, append(sources, topics.Deliveries(), topics.Outcomes(), topics.Dead())...); err != nil {
+	if err := kafka.RequireTopics(ctx, rt.Monitor, f.deliveries, append(sources, topics.Deliveries(), topics.Outcomes(), topics.Dead())...); err != nil {
 		return err
 	}
-	if f.store, err = postgres.OpenForStage(ctx, s.Postgres, rt); err != nil {
+	if f.store, err = postgres.OpenForStage(ctx, s.Postgres, rt.Monitor); err != nil {
 		return err
 	}
 	defer f.store.Close()
-	rt.Needs(daemon.Postgres, f.store.Ping)
+	rt.Needs(monitor.Postgres, f.store.Ping)
 	if err := f.refresh(ctx, nil); err != nil {
 		return err
 	}
-	return kafka.Consume(ctx, s.Kafka, rt, f, commitInterval, kgo.ConsumeTopics(sources...))
+	return kafka.Consume(ctx, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(sources...))
 }
 
 func (f *fanout) register() {
@@ -124,7 +125,7 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 
 // refresh waits for as long as Postgres is down: matching against old configuration would lose events.
 func (f *fanout) refresh(ctx context.Context, batches []kafka.Batch) error {
-	return f.rt.Retry(ctx, daemon.Postgres, "read the configuration", func(ctx context.Context) error {
+	return f.rt.Retry(ctx, monitor.Postgres, "read the configuration", func(ctx context.Context) error {
 		for _, batch := range batches {
 			if err := f.seen.Load(ctx, f.store, batch.Partition); err != nil {
 				return err
@@ -141,7 +142,7 @@ func (f *fanout) refresh(ctx context.Context, batches []kafka.Batch) error {
 			f.schemas = map[string]*eventschema.Schema{}
 			for eventType, text := range changes.Catalogue.Schemas {
 				if f.schemas[eventType], err = eventschema.Compile(text); err != nil {
-					return daemon.Permanent(fmt.Errorf("the stored schema of event type %q is unusable; replace it: %w", eventType, err))
+					return monitor.Permanent(fmt.Errorf("the stored schema of event type %q is unusable; replace it: %w", eventType, err))
 				}
 			}
 		}
@@ -158,7 +159,7 @@ func (f *fanout) Checkpoint() func(context.Context) error {
 		if err := acks.Wait(ctx); err != nil {
 			return err
 		}
-		return f.rt.Retry(ctx, daemon.Postgres, "save recent event IDs", func(ctx context.Context) error { return update.Save(ctx, f.store) })
+		return f.rt.Retry(ctx, monitor.Postgres, "save recent event IDs", func(ctx context.Context) error { return update.Save(ctx, f.store) })
 	}
 }
 

@@ -1,5 +1,4 @@
-// Package ingest is the stage that serves the HTTP API. It publishes events to Kafka itself, and turns every other
-// route into a call of package manage.
+// Package ingest is the stage that serves the HTTP API and the portal.
 package ingest
 
 import (
@@ -10,7 +9,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"strings"
 	"sync"
 	"time"
 
@@ -18,10 +16,12 @@ import (
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/ingest/api"
 	"github.com/hookflume/hookflume/internal/ingest/manage"
 	"github.com/hookflume/hookflume/internal/ingest/portal"
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
@@ -73,18 +73,18 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 	defer parts.History.Close()
 
 	// Publishing has a client of its own, so that a large recovery cannot fill its buffer.
-	impatient := []kgo.Opt{kgo.RecordDeliveryTimeout(publishTimeout), kgo.AllowIdempotentProduceCancellation()}
-	producer, err := kafka.NewStageClient(s.Kafka, rt, "publish", impatient...)
+	impatient := []kgo.Opt{kgo.RecordDeliveryTimeout(api.PublishTimeout), kgo.AllowIdempotentProduceCancellation()}
+	producer, err := kafka.NewStageClient(s.Kafka, rt.Monitor, "publish", impatient...)
 	if err != nil {
 		return err
 	}
 	defer producer.Close()
-	if parts.Kafka, err = kafka.NewStageClient(s.Kafka, rt, "manage", impatient...); err != nil {
+	if parts.Kafka, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "manage", impatient...); err != nil {
 		return err
 	}
 	defer parts.Kafka.Close()
 
-	if parts.Store, err = postgres.OpenForStage(ctx, s.Postgres, rt); err != nil {
+	if parts.Store, err = postgres.OpenForStage(ctx, s.Postgres, rt.Monitor); err != nil {
 		return err
 	}
 	defer parts.Store.Close()
@@ -92,7 +92,7 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 		return err
 	}
 	topics := append([]string{parts.Topics.Deliveries(), parts.Topics.Outcomes()}, parts.Sources...)
-	if err := kafka.RequireTopics(ctx, rt, producer, topics...); err != nil {
+	if err := kafka.RequireTopics(ctx, rt.Monitor, producer, topics...); err != nil {
 		return err
 	}
 	parts.Relay = notice.NewRelay(parts.Store, parts.Kafka, parts.Topics)
@@ -114,13 +114,14 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 	defer running.Wait()
 	defer stop()
 	running.Go(func() { service.Watch(background) })
-	running.Go(func() { parts.Relay.Run(background, rt) })
+	running.Go(func() { parts.Relay.Run(background, rt.Monitor) })
 
-	api := newAPI(service, pages, strings.TrimRight(s.PublicURL, "/"), newPublisher(service, producer, parts.Topics, s.Events, rt))
-	pages.Mount(api.mux)
-	// Publishing goes on without Postgres and ClickHouse, so their outages must not take this copy out of service.
-	rt.Needs(daemon.Kafka, producer.Ping)
-	return serve(ctx, s.Listener, measured(rt, api.mux), rt)
+	handler := api.New(api.Parts{
+		Runtime: rt, Service: service, Portal: pages, Producer: producer, Topics: parts.Topics, Events: s.Events, PublicURL: s.PublicURL,
+	})
+	// Publishing goes on without Postgres and ClickHouse, so their outages must not take this instance out of service.
+	rt.Needs(monitor.Kafka, producer.Ping)
+	return serve(ctx, s.Listener, handler, rt)
 }
 
 // shutdownGrace outlasts a publish and the ping of a built-in profile.

@@ -13,6 +13,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -48,7 +49,7 @@ type recorder struct {
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	r := &recorder{
-		rt: rt, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt), filling: history.NewBatch(), spare: history.NewBatch(),
+		rt: rt, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), filling: history.NewBatch(), spare: history.NewBatch(),
 		rows: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_history_rows_total", Help: "Rows written to ClickHouse.",
 		}),
@@ -57,31 +58,31 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		}),
 	}
 	var err error
-	if r.client, err = kafka.NewStageClient(s.Kafka, rt, "dead"); err != nil {
+	if r.client, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "dead"); err != nil {
 		return err
 	}
 	defer r.client.Close()
-	if err := kafka.RequireTopics(ctx, rt, r.client, topics.Outcomes(), topics.Dead()); err != nil {
+	if err := kafka.RequireTopics(ctx, rt.Monitor, r.client, topics.Outcomes(), topics.Dead()); err != nil {
 		return err
 	}
 	if r.store, err = history.Open(s.History.ClickHouseURL); err != nil {
 		return err
 	}
 	defer r.store.Close()
-	if err := rt.Retry(ctx, daemon.ClickHouse, "reach ClickHouse", r.checkSchema); err != nil {
+	if err := rt.Retry(ctx, monitor.ClickHouse, "reach ClickHouse", r.checkSchema); err != nil {
 		return err
 	}
-	rt.Needs(daemon.ClickHouse, r.store.Ping)
-	return kafka.Consume(ctx, s.Kafka, rt, r, interval, kgo.ConsumeTopics(topics.Outcomes()))
+	rt.Needs(monitor.ClickHouse, r.store.Ping)
+	return kafka.Consume(ctx, s.Kafka, rt.Monitor, r, interval, kgo.ConsumeTopics(topics.Outcomes()))
 }
 
 func (r *recorder) checkSchema(ctx context.Context) error {
 	err := r.store.CheckSchema(ctx)
 	if errors.Is(err, history.ErrNotMigrated) || errors.Is(err, history.ErrNewerSchema) {
-		return daemon.Permanent(err)
+		return monitor.Permanent(err)
 	}
-	if history.Refused(err) || daemon.Untrusted(err) {
-		return daemon.Permanent(fmt.Errorf("access to ClickHouse was refused; check --clickhouse-url: %w", err))
+	if history.Refused(err) || monitor.Untrusted(err) {
+		return monitor.Permanent(fmt.Errorf("access to ClickHouse was refused; check --clickhouse-url: %w", err))
 	}
 	return err
 }
@@ -115,7 +116,7 @@ func (r *recorder) Checkpoint() func(context.Context) error {
 	batch, acks := r.filling, r.acks
 	r.filling, r.spare, r.acks = r.spare, r.filling, kafka.NewAcks()
 	return func(ctx context.Context) error {
-		err := r.rt.Retry(ctx, daemon.ClickHouse, "write history", func(ctx context.Context) error {
+		err := r.rt.Retry(ctx, monitor.ClickHouse, "write history", func(ctx context.Context) error {
 			ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 			defer cancel()
 			defer prometheus.NewTimer(r.seconds).ObserveDuration()

@@ -64,7 +64,7 @@ type retrier struct {
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	r := &retrier{
-		topics: topics, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt),
+		topics: topics, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor),
 		queues: map[kafka.Partition]*queue{}, lateness: map[string]time.Duration{},
 		returned: rt.Metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "hookflume_retries_returned_total", Help: "Retries that came due and went back to the deliverer.",
@@ -78,17 +78,17 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		r.overdue.WithLabelValues(t.Name)
 	}
 	var err error
-	if r.client, err = kafka.NewStageClient(s.Kafka, rt, "deliveries"); err != nil {
+	if r.client, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "deliveries"); err != nil {
 		return err
 	}
 	defer r.client.Close()
-	if err := kafka.RequireTopics(ctx, rt, r.client, topics.Deliveries(), topics.Dead()); err != nil {
+	if err := kafka.RequireTopics(ctx, rt.Monitor, r.client, topics.Deliveries(), topics.Dead()); err != nil {
 		return err
 	}
-	if err := kafka.RequireTiers(ctx, rt, r.client, topics, s.Tiers.RetryTiers); err != nil {
+	if err := kafka.RequireTiers(ctx, rt.Monitor, r.client, topics, s.Tiers.RetryTiers); err != nil {
 		return err
 	}
-	return kafka.Consume(ctx, s.Kafka, rt, r, commitInterval,
+	return kafka.Consume(ctx, s.Kafka, rt.Monitor, r, commitInterval,
 		kgo.ConsumeRegex(), kgo.ConsumeTopics(topics.RetryPattern()), kgo.FetchMaxWait(fetchWait))
 }
 

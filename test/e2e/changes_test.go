@@ -13,7 +13,7 @@ func TestChangesReachQueuedRetries(t *testing.T) {
 	p := install(t, nil)
 	p.Run(t, "ingest", "fanout", "deliverer", "recorder")
 	p.Run(t, "deliverer")
-	p.awaitCopies(t, "deliverer", 2)
+	p.awaitInstances(t, "deliverer", 2)
 	acme := p.tenant(t, "acme")
 	listen := func() *hook { return acme.listen(settings{}, failOnce) }
 	moved, rekeyed, overlapping, deleted, disabled, revived := listen(), listen(), listen(), listen(), listen(), listen()

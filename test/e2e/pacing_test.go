@@ -16,7 +16,7 @@ func TestPacing(t *testing.T) {
 	t.Parallel()
 	p := start(t, daemon.Variables{"HOOKFLUME_RETRY_TIERS": "200ms,200ms,200ms,200ms,2s"})
 	p.Run(t, "deliverer")
-	p.awaitCopies(t, "deliverer", 2)
+	p.awaitInstances(t, "deliverer", 2)
 	p.share(t, map[string]func(*testing.T, *tenant){
 		"rate limit":                  aRateLimitSpendsNoAttempt,
 		"concurrency":                 concurrencyIsCappedAndTheRestWaits,

@@ -112,8 +112,8 @@ func (p *pipeline) settle(t *testing.T) {
 	p.pass(t, "recorder", p.topics.Outcomes())
 }
 
-// awaitCopies waits until the stage's partitions are spread over that many copies.
-func (p *pipeline) awaitCopies(t *testing.T, stage string, copies int) {
+// awaitInstances waits until the stage's partitions are spread over that many instances.
+func (p *pipeline) awaitInstances(t *testing.T, stage string, copies int) {
 	t.Helper()
 	testenv.Eventually(t, "every copy of "+stage+" to have a partition", func() bool {
 		groups, _ := p.admin.DescribeGroups(t.Context(), p.topics.Group(stage))

@@ -165,7 +165,7 @@ func TestPublishingIsIdempotent(t *testing.T) {
 	second := p.Run(t, "fanout")
 	round("restart")
 	p.Run(t, "fanout")
-	p.awaitCopies(t, "fanout", 2)
+	p.awaitInstances(t, "fanout", 2)
 	round("two-copies")
 	must(t, second.Stop())
 	round("one-left")

@@ -50,7 +50,7 @@ func TestFaults(t *testing.T) {
 	stop()
 	mended := time.Now()
 	sum := in.settle(t)
-	in.checkCopies(t)
+	in.checkInstances(t)
 	if !t.Failed() {
 		t.Logf("%d faults and %d deliveries in %s, the last %s of it settling: %d delivered, %d exhausted by their receiver, "+
 			"%d lost, %d misrouted, %d out of order, none unfinished in history; %d of %d requests were repeats",
@@ -103,8 +103,8 @@ func (in *installation) faults() []fault {
 }
 
 func (in *installation) stageFaults(stage string) []fault {
-	// add does not wait for readiness, which a server's outage may put off. It waits until the copy heeds signals.
-	add := func(ctx context.Context) (*fleet.Copy, error) {
+	// add does not wait for readiness, which a server's outage may put off. It waits until the instance heeds signals.
+	add := func(ctx context.Context) (*fleet.Instance, error) {
 		c, err := in.Launch(stage)
 		if err == nil && !drains(func() int {
 			if _, err := c.Get(ctx, "/healthz"); err != nil {
@@ -116,33 +116,33 @@ func (in *installation) stageFaults(stage string) []fault {
 		}
 		return c, err
 	}
-	onOne := func(harm func(context.Context, *fleet.Copy, *rand.Rand) (string, error)) fault {
+	onOne := func(harm func(context.Context, *fleet.Instance, *rand.Rand) (string, error)) fault {
 		return fault{stage, func(ctx context.Context, dice *rand.Rand) (string, error) {
-			copies := in.Copies(stage)
-			if len(copies) == 0 {
+			instances := in.Instances(stage)
+			if len(instances) == 0 {
 				return "found no " + stage, in.Crashes()
 			}
-			return harm(ctx, copies[dice.IntN(len(copies))], dice)
+			return harm(ctx, instances[dice.IntN(len(instances))], dice)
 		}}
 	}
 	return []fault{
-		onOne(func(ctx context.Context, c *fleet.Copy, _ *rand.Rand) (string, error) {
+		onOne(func(ctx context.Context, c *fleet.Instance, _ *rand.Rand) (string, error) {
 			c.Kill()
 			_, err := add(ctx)
 			return "killed and replaced " + c.Name, err
 		}),
-		onOne(func(_ context.Context, c *fleet.Copy, dice *rand.Rand) (string, error) {
+		onOne(func(_ context.Context, c *fleet.Instance, dice *rand.Rand) (string, error) {
 			d := freezeLength(dice)
 			err := c.Freeze()
 			time.Sleep(d)
 			return fmt.Sprintf("froze %s for %s", c.Name, d), errors.Join(err, c.Thaw())
 		}),
-		onOne(func(_ context.Context, c *fleet.Copy, _ *rand.Rand) (string, error) {
+		onOne(func(_ context.Context, c *fleet.Instance, _ *rand.Rand) (string, error) {
 			return "removed " + c.Name, c.Stop()
 		}),
 		{stage, func(ctx context.Context, _ *rand.Rand) (string, error) {
 			_, err := add(ctx)
-			return "added a copy of " + stage, err
+			return "added an instance of " + stage, err
 		}},
 	}
 }

@@ -38,7 +38,7 @@ type installation struct {
 	history     *sql.DB
 }
 
-// install starts one copy of each stage, and one more for each further name.
+// install starts one instance of each stage, and one more for each further name.
 func install(t *testing.T, partitions int, further ...string) *installation {
 	t.Helper()
 	b, name := useBench(t), "fault"+strings.ToLower(rand.Text()[:8])
@@ -63,7 +63,7 @@ func install(t *testing.T, partitions int, further ...string) *installation {
 	must(t, err)
 	in := &installation{
 		bench: b, ledger: newLedger(), topics: settings.Topics(), partitions: partitions, adminKey: variables["HOOKFLUME_ADMIN_KEY"],
-		// The time-out outlasts the API's own, so it only ends calls to a frozen copy.
+		// The time-out outlasts the API's own, so it only ends calls to a frozen instance.
 		http:  &http.Client{Timeout: 12 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 64}},
 		admin: kadm.NewClient(client), history: clickhouse.OpenDB(options),
 		Fleet: fleet.New(fleet.Options{Command: fleet.Binaries(b.path("bin")), Variables: variables, LogDir: b.path("logs", t.Name(), name)}),
@@ -89,8 +89,8 @@ func withDatabase(t *testing.T, serverURL, name string) string {
 	return u.String()
 }
 
-// api calls one copy of ingest with the admin key.
-func (in *installation) api(ingest *fleet.Copy) apiclient.Client {
+// api calls one instance of ingest with the admin key.
+func (in *installation) api(ingest *fleet.Instance) apiclient.Client {
 	return apiclient.Client{URL: ingest.URL(), Key: in.adminKey, HTTP: in.http}
 }
 
@@ -98,7 +98,7 @@ func (in *installation) api(ingest *fleet.Copy) apiclient.Client {
 func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 	t.Helper()
 	owner := in.newTenant(kinds...)
-	api := in.api(in.Copies("ingest")[0]).For(owner.name)
+	api := in.api(in.Instances("ingest")[0]).For(owner.name)
 	for _, e := range owner.endpoints {
 		profile := "default"
 		if e.profile != "" {
@@ -118,7 +118,7 @@ func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 // show reads an endpoint through the API.
 func (in *installation) show(t *testing.T, e *endpoint) (shown apiclient.Endpoint) {
 	t.Helper()
-	must(t, in.api(in.Copies("ingest")[0]).For(e.tenant.name).Call(t.Context(), http.MethodGet, "/webhooks/"+e.id.String(), nil, &shown))
+	must(t, in.api(in.Instances("ingest")[0]).For(e.tenant.name).Call(t.Context(), http.MethodGet, "/webhooks/"+e.id.String(), nil, &shown))
 	return shown
 }
 
@@ -126,10 +126,10 @@ func (in *installation) show(t *testing.T, e *endpoint) (shown apiclient.Endpoin
 func (in *installation) awaitBalance(t *testing.T) {
 	t.Helper()
 	testenv.Eventually(t, "the deliverers to share the partitions", func() bool {
-		copies, total := in.Copies("deliverer"), 0
-		for _, c := range copies {
+		instances, total := in.Instances("deliverer"), 0
+		for _, c := range instances {
 			owned, err := c.Metric(t.Context(), "hookflume_partitions")
-			if err != nil || int(owned) < in.partitions/len(copies) {
+			if err != nil || int(owned) < in.partitions/len(instances) {
 				return false
 			}
 			total += int(owned)

@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
@@ -21,7 +21,7 @@ const (
 	publishPatience = 3 * time.Minute
 )
 
-// publish sends a tenant's next events as a careful producer would: the same request to any copy until one accepts it.
+// publish sends a tenant's next events as a careful producer would: the same request to any instance until one accepts it.
 func (in *installation) publish(ctx context.Context, owner *tenant, count int) error {
 	first := int(owner.accepted.Load())
 	var body []byte
@@ -31,16 +31,16 @@ func (in *installation) publish(ctx context.Context, owner *tenant, count int) e
 	owner.offered.Store(int64(first + count))
 	ctx, cancel := context.WithTimeout(ctx, publishPatience)
 	defer cancel()
-	for err := errors.New("no copy of ingest is running"); ; {
-		if copies := in.Copies("ingest"); len(copies) > 0 {
-			_, err = in.api(copies[rand.IntN(len(copies))]).Publish(ctx, body)
+	for err := errors.New("no instance of ingest is running"); ; {
+		if instances := in.Instances("ingest"); len(instances) > 0 {
+			_, err = in.api(instances[rand.IntN(len(instances))]).Publish(ctx, body)
 		}
 		if err == nil {
 			owner.accepted.Store(int64(first + count))
 			return nil
 		}
 		refusal, answered := errors.AsType[*apiclient.Error](err)
-		if answered && refusal.Status != http.StatusServiceUnavailable || !daemon.Sleep(ctx, 100*time.Millisecond) {
+		if answered && refusal.Status != http.StatusServiceUnavailable || !monitor.Sleep(ctx, 100*time.Millisecond) {
 			return fmt.Errorf("publish for %s: %w", owner.name, err)
 		}
 	}
@@ -52,7 +52,7 @@ func (in *installation) flow(t *testing.T, perSecond float64, tenants ...*tenant
 	var publishers sync.WaitGroup
 	for _, owner := range tenants {
 		publishers.Go(func() {
-			for began, sent := time.Now(), 0; daemon.Sleep(flowing, 50*time.Millisecond+rand.N(50*time.Millisecond)); {
+			for began, sent := time.Now(), 0; monitor.Sleep(flowing, 50*time.Millisecond+rand.N(50*time.Millisecond)); {
 				due := min(int(time.Since(began).Seconds()*perSecond)-sent, maxBatch)
 				if due == 0 {
 					continue

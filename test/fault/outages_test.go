@@ -24,7 +24,7 @@ func TestOutages(t *testing.T) {
 	t.Run("ClickHouse", in.withoutClickHouse)
 	t.Run("Postgres", in.withoutPostgres)
 	t.Run("Kafka", in.withoutKafka)
-	in.checkCopies(t)
+	in.checkInstances(t)
 }
 
 var outageFlag = flag.Duration("outage", 0, "the least time that TestOutages keeps a server down (default 1s, or 30s with -full)")
@@ -53,7 +53,7 @@ func (in *installation) withoutClickHouse(t *testing.T) {
 // withoutPostgres first fills the deliveries topic behind a frozen deliverer, since fanout waits during the outage.
 // Some of that is for a tenant whose endpoints the deliverer has not heard of.
 func (in *installation) withoutPostgres(t *testing.T) {
-	known, deliverer := in.allTenants(), in.Copies("deliverer")[0]
+	known, deliverer := in.allTenants(), in.Instances("deliverer")[0]
 	publishAll := func() {
 		for _, owner := range in.allTenants() {
 			must(t, in.publish(t.Context(), owner, sized(50, 500)))
@@ -111,7 +111,7 @@ func (in *installation) withoutKafka(t *testing.T) {
 		for i := range took {
 			wave.Go(func() {
 				asked := time.Now()
-				_, err := in.api(in.Copies("ingest")[0]).Publish(t.Context(), flood)
+				_, err := in.api(in.Instances("ingest")[0]).Publish(t.Context(), flood)
 				took[i] = time.Since(asked)
 				if refusal, ok := errors.AsType[*apiclient.Error](err); !ok || refusal.Status != http.StatusServiceUnavailable {
 					t.Errorf("publishing gave %v, want 503", err)

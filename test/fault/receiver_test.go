@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
@@ -42,7 +42,7 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	answer := e.enter(seq, attempt)
 	e.mu.Unlock()
 
-	if answer.after > 0 && !daemon.Sleep(r.Context(), answer.after) {
+	if answer.after > 0 && !monitor.Sleep(r.Context(), answer.after) {
 		e.leave(seq, attempt, 0)
 		return
 	}

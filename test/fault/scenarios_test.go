@@ -35,7 +35,7 @@ func TestScenarios(t *testing.T) {
 	running.Wait()
 }
 
-// handOver scales the deliverers from 1 to 3 to 1, and then replaces every stage's copies one by one.
+// handOver scales the deliverers from 1 to 3 to 1, and then replaces every stage's instances one by one.
 func handOver(t *testing.T) {
 	in := install(t, 6)
 	for range sized(3, 20) {
@@ -53,7 +53,7 @@ func handOver(t *testing.T) {
 	settled()
 	must(t, in.StartAll(t.Context(), "deliverer", "deliverer"))
 	settled()
-	for _, c := range in.Copies("deliverer")[:2] {
+	for _, c := range in.Instances("deliverer")[:2] {
 		must(t, c.Stop())
 		settled()
 	}
@@ -63,9 +63,9 @@ func handOver(t *testing.T) {
 
 	must(t, in.StartAll(t.Context(), sized([]string{"deliverer"}, append(stack.Names(), "deliverer"))...))
 	settled()
-	// Like an orchestrator, this waits for a new copy to be ready, and not for its group to come to rest.
+	// Like an orchestrator, this waits for a new instance to be ready, and not for its group to come to rest.
 	for _, stage := range stack.Names() {
-		for _, old := range in.Copies(stage) {
+		for _, old := range in.Instances(stage) {
 			must(t, in.StartAll(t.Context(), stage))
 			must(t, old.Stop())
 		}
@@ -74,7 +74,7 @@ func handOver(t *testing.T) {
 	stop()
 	stopLingering()
 	sum := in.settle(t)
-	in.checkCopies(t)
+	in.checkInstances(t)
 	t.Logf("with a rolling restart of every stage: %d repeats in %d requests; longest pause %s", sum.repeats, sum.requests, in.longestSilence())
 	if sum.repeats > 0 {
 		t.Errorf("%d deliveries were repeated", sum.repeats)
@@ -84,7 +84,7 @@ func handOver(t *testing.T) {
 // killWithStraggler kills a deliverer whose offset has been held back for seconds by one open request.
 func killWithStraggler(t *testing.T) {
 	in := install(t, 1)
-	victim := in.Copies("deliverer")[0]
+	victim := in.Instances("deliverer")[0]
 	var killed atomic.Bool
 	late := in.addTenant(t, kind{name: "straggler", answer: func(int, int) reply {
 		if killed.Load() {
@@ -125,7 +125,7 @@ func killWithStraggler(t *testing.T) {
 	failOver := times[len(times)-1].Sub(killedAt)
 	stop()
 	sum := in.settle(t)
-	in.checkCopies(t)
+	in.checkInstances(t)
 	t.Logf("%d repeats, with %d requests open at the kill, %d in its last second and %d beyond the committed offset; fail-over in %s",
 		sum.repeats, before.open, allowed-before.open, beyond, failOver.Round(10*time.Millisecond))
 	if sum.repeats > allowed {
@@ -144,7 +144,7 @@ func rateLimit(t *testing.T) {
 	owner := in.addTenant(t, kind{name: "limited", settings: apiclient.NewEndpoint{RateLimit: float64(perSecond)}})
 	must(t, in.publish(t.Context(), owner, perSecond*sized(11, 30)))
 	sum := in.settle(t)
-	in.checkCopies(t)
+	in.checkInstances(t)
 
 	times, least, most := owner.endpoints[0].arrivalTimes(), math.MaxInt, 0
 	for _, from := range times {
@@ -183,7 +183,7 @@ func receiverOutage(t *testing.T) {
 	caughtUp := time.Since(mended)
 	stop()
 	sum := in.settle(t)
-	in.checkCopies(t)
+	in.checkInstances(t)
 	t.Logf("down for %s, in which it got %d requests; the %d deliveries that waited had arrived %s later; %d of %d delivered",
 		mended.Sub(began).Round(time.Second), between(e.arrivalTimes(), began, mended), waiting.missing,
 		caughtUp.Round(100*time.Millisecond), sum.delivered, sum.owed)
@@ -202,9 +202,9 @@ func outcomeRefused(t *testing.T) {
 		return reply{status: http.StatusOK}
 	}})
 	in.limitOutcomes(t, len(failureBody))
-	first := in.Copies("deliverer")[0]
+	first := in.Instances("deliverer")[0]
 	must(t, in.publish(t.Context(), owner, 1))
-	testenv.Eventually(t, "the deliverer to stop", func() bool { return len(in.Copies("deliverer")) == 0 })
+	testenv.Eventually(t, "the deliverer to stop", func() bool { return len(in.Instances("deliverer")) == 0 })
 	if requests := in.total().requests; requests == 0 {
 		t.Fatalf("%s stopped before any request: %v", first.Name, in.Crashes())
 	}

@@ -140,8 +140,8 @@ func (in *installation) compareHistory(t *testing.T) (distance int, differences 
 	return distance, differences
 }
 
-// checkCopies wants every copy to have ridden out what happened without ending or logging an error.
-func (in *installation) checkCopies(t *testing.T) {
+// checkInstances wants every instance to have ridden out what happened without ending or logging an error.
+func (in *installation) checkInstances(t *testing.T) {
 	t.Helper()
 	if err := in.Crashes(); err != nil {
 		t.Error(err)

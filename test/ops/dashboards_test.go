@@ -43,7 +43,7 @@ func TestDeployDashboards(t *testing.T) {
 	in := stacktest.Install(t, daemon.Variables{"HOOKFLUME_CLICKHOUSE_URL": history.URL()})
 	f := processes(t, in.Variables)
 	must(t, f.StartAll(t.Context(), stack.Names()...))
-	in.Admin.URL = f.Copies("ingest")[0].URL()
+	in.Admin.URL = f.Instances("ingest")[0].URL()
 	ask := startPrometheus(t, f.All())
 
 	r := receive(t, failsOnce)
@@ -108,7 +108,7 @@ func expandMacros(sql string) string {
 }
 
 // startPrometheus scrapes the copies, and returns a function that counts the series of a query.
-func startPrometheus(t *testing.T, copies []*fleet.Copy) func(query string) int {
+func startPrometheus(t *testing.T, copies []*fleet.Instance) func(query string) int {
 	t.Helper()
 	var targets []string
 	for _, c := range copies {

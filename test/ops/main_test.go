@@ -17,6 +17,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	statuscommand "github.com/hookflume/hookflume/internal/cli/status"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/local/fleet"
@@ -78,7 +79,7 @@ func processes(t *testing.T, v daemon.Variables) *fleet.Fleet {
 	return f
 }
 
-func start(t *testing.T, f *fleet.Fleet, stage string, overrides ...daemon.Variables) *fleet.Copy {
+func start(t *testing.T, f *fleet.Fleet, stage string, overrides ...daemon.Variables) *fleet.Instance {
 	t.Helper()
 	c, err := f.Start(t.Context(), stage, overrides...)
 	must(t, err)
@@ -88,7 +89,7 @@ func start(t *testing.T, f *fleet.Fleet, stage string, overrides ...daemon.Varia
 type logLine struct{ Level, Stage, Message, Error string }
 
 // logOf fails the test unless every line is JSON.
-func logOf(t *testing.T, c *fleet.Copy) (text string, lines []logLine) {
+func logOf(t *testing.T, c *fleet.Instance) (text string, lines []logLine) {
 	t.Helper()
 	content, err := os.ReadFile(c.LogFile)
 	must(t, err)
@@ -122,7 +123,7 @@ func storeOf(t *testing.T, v daemon.Variables) *postgres.Store {
 // awaitStatus returns the first report that satisfies cond.
 func awaitStatus(t *testing.T, v daemon.Variables, what string, cond func(status.Report) bool) (report status.Report) {
 	t.Helper()
-	settings, store := parse[status.Command](t, v), storeOf(t, v)
+	settings, store := parse[statuscommand.Command](t, v), storeOf(t, v)
 	var err error
 	defer func() {
 		if t.Failed() {

@@ -24,7 +24,7 @@ import (
 	"github.com/hookflume/hookflume/internal/local/testenv"
 )
 
-func awaitMetric(t *testing.T, c *fleet.Copy, name string, want float64) {
+func awaitMetric(t *testing.T, c *fleet.Instance, name string, want float64) {
 	t.Helper()
 	testenv.Eventually(t, fmt.Sprintf("%s of %s to be %v", name, c.Name, want), func() bool {
 		got, err := c.Metric(t.Context(), name)
@@ -53,7 +53,7 @@ func TestEveryStageCanBeWatched(t *testing.T) {
 	must(t, err)
 	deliveryID := r.await(t, "watched", 2)[0].header.Get("X-Hookflume-Delivery-Id")
 
-	of := func(stage string) *fleet.Copy { return f.Copies(stage)[0] }
+	of := func(stage string) *fleet.Instance { return f.Instances(stage)[0] }
 	awaitMetric(t, of("ingest"), "hookflume_events_published_total", 1)
 	awaitMetric(t, of("fanout"), "hookflume_deliveries_created_total", 1)
 	awaitMetric(t, of("deliverer"), "hookflume_attempts_total", 2)

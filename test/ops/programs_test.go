@@ -5,16 +5,16 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/hookflume/hookflume/internal/cli/deadletters"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
+	"github.com/hookflume/hookflume/internal/cli/migrate"
+	"github.com/hookflume/hookflume/internal/cli/status"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/deliverer"
 	"github.com/hookflume/hookflume/internal/fanout"
 	"github.com/hookflume/hookflume/internal/ingest"
 	"github.com/hookflume/hookflume/internal/recorder"
 	"github.com/hookflume/hookflume/internal/retrier"
-	"github.com/hookflume/hookflume/internal/store/deadletter"
-	"github.com/hookflume/hookflume/internal/store/migrate"
-	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 // program is a stage, or a command of hookflume that is run against an installation.
@@ -51,7 +51,7 @@ var programs = []program{
 	stageProgram("recorder", recorder.Run),
 	commandProgram[migrate.Command]("migrate"),
 	commandProgram[status.Command]("status"),
-	commandProgram[deadletter.ListCommand]("dead-letters"),
+	commandProgram[deadletters.ListCommand]("dead-letters"),
 	commandProgram[masterkey.Command]("rotate-master-key"),
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
 	"github.com/hookflume/hookflume/internal/local/testenv"
 	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 func TestTheMasterKeyRotatesUnderTraffic(t *testing.T) {
@@ -35,7 +36,7 @@ func TestTheMasterKeyRotatesUnderTraffic(t *testing.T) {
 	var traffic errgroup.Group
 	var sent []string
 	traffic.Go(func() error {
-		for daemon.Sleep(ctx, 50*time.Millisecond) {
+		for monitor.Sleep(ctx, 50*time.Millisecond) {
 			sent = append(sent, fmt.Sprint("e", len(sent)))
 			if err := produce(t.Context(), client, topics, sent[len(sent)-1]); err != nil {
 				return err

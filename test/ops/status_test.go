@@ -8,6 +8,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	statuscommand "github.com/hookflume/hookflume/internal/cli/status"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
@@ -47,7 +48,7 @@ func TestStatusFollowsTheWorkFromStageToStage(t *testing.T) {
 	})
 
 	t.Run("without Postgres", func(t *testing.T) {
-		settings := parse[status.Command](t, in.Variables)
+		settings := parse[statuscommand.Command](t, in.Variables)
 		store, err := postgres.Open(postgres.Settings{PostgresURL: withWrongPassword(t, settings.Postgres.PostgresURL)})
 		must(t, err)
 		defer store.Close()
@@ -137,7 +138,7 @@ func TestStatusCountsPastTransactionMarkers(t *testing.T) {
 	t.Parallel()
 	testenv.NeedApacheKafka(t)
 	in := stacktest.Install(t, onePartition)
-	settings := parse[status.Command](t, in.Variables).Kafka
+	settings := parse[statuscommand.Command](t, in.Variables).Kafka
 	producer, err := kgo.NewClient(kgo.SeedBrokers(settings.KafkaBrokers...), kgo.TransactionalID(settings.TopicPrefix))
 	must(t, err)
 	defer producer.Close()

@@ -12,7 +12,7 @@ import (
 // lag lets the work pile up in front of fanout, the deliverer and the recorder in turn, and starts each on all of it.
 func (r *rig) lag(ctx context.Context) error {
 	for _, stage := range []string{"fanout", "deliverer", "recorder"} {
-		if err := r.stages.Copies(stage)[0].Stop(); err != nil {
+		if err := r.stages.Instances(stage)[0].Stop(); err != nil {
 			return err
 		}
 	}
@@ -24,7 +24,7 @@ func (r *rig) lag(ctx context.Context) error {
 		}
 	}
 	r.report.Deliveries, r.report.PeakMB, r.report.DrainPerSecond = l.expected(), Figures{}, Figures{}
-	drain := func(stage string, done func(*fleet.Copy) error) error {
+	drain := func(stage string, done func(*fleet.Instance) error) error {
 		r.say("starting the %s stage on that lag", stage)
 		running, err := r.stages.Start(ctx, stage)
 		if err != nil {
@@ -39,7 +39,7 @@ func (r *rig) lag(ctx context.Context) error {
 		return running.Stop()
 	}
 
-	err := drain("fanout", func(running *fleet.Copy) error {
+	err := drain("fanout", func(running *fleet.Instance) error {
 		return r.await(ctx, "deliveries were made", l.expected(), 100*time.Millisecond, func() (int64, error) {
 			made, err := running.Metric(ctx, "hookflume_deliveries_created_total")
 			return int64(made), err
@@ -48,10 +48,10 @@ func (r *rig) lag(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := drain("deliverer", func(*fleet.Copy) error { return r.settle(ctx, l) }); err != nil {
+	if err := drain("deliverer", func(*fleet.Instance) error { return r.settle(ctx, l) }); err != nil {
 		return err
 	}
-	return drain("recorder", func(running *fleet.Copy) error {
+	return drain("recorder", func(running *fleet.Instance) error {
 		// Asking ClickHouse all along would take its time from the recorder. A delivery has one row or more.
 		err := r.await(ctx, "deliveries were recorded", l.expected(), 100*time.Millisecond, func() (int64, error) {
 			rows, err := running.Metric(ctx, "hookflume_history_rows_total")

@@ -9,7 +9,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
@@ -55,7 +55,7 @@ func (r *rig) flood(ctx context.Context, l *ledger, duration time.Duration) erro
 		group.Go(func() error {
 			for time.Since(l.began) < duration && ctx.Err() == nil {
 				if l.outstanding() >= limit {
-					daemon.Sleep(ctx, tick)
+					monitor.Sleep(ctx, tick)
 				} else if err := r.publish(ctx, l, batch); err != nil {
 					return err
 				}
@@ -71,7 +71,7 @@ func (r *rig) pace(ctx context.Context, l *ledger, rate int, duration time.Durat
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(maxPublishers)
 	sent := 0
-	for at := tick; at <= duration && daemon.Sleep(ctx, time.Until(l.began.Add(at))); at += tick {
+	for at := tick; at <= duration && monitor.Sleep(ctx, time.Until(l.began.Add(at))); at += tick {
 		due := max(1, int(at.Milliseconds())*rate/1000/l.audience.fanOut)
 		if count := due - sent; count > 0 {
 			group.Go(func() error { return r.publish(ctx, l, count) })
@@ -96,7 +96,7 @@ func (r *rig) await(ctx context.Context, what string, goal int64, every time.Dur
 		if time.Since(rose) > stallLimit {
 			return fmt.Errorf("only %d of %d %s, and no more for %s", now, goal, what, stallLimit)
 		}
-		if !daemon.Sleep(ctx, every) {
+		if !monitor.Sleep(ctx, every) {
 			return ctx.Err()
 		}
 	}

@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
@@ -71,7 +71,7 @@ func (a *audience) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	arrived, b := time.Now(), a.behaviour.Load()
-	if b.delay > 0 && !daemon.Sleep(r.Context(), b.delay) {
+	if b.delay > 0 && !monitor.Sleep(r.Context(), b.delay) {
 		return
 	}
 	if b.failPercent > 0 && r.Header.Get("X-Hookflume-Attempt") == "1" && rand.IntN(100) < b.failPercent {

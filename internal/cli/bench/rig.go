@@ -152,7 +152,7 @@ func (r *rig) startStages(ctx context.Context) error {
 	}
 	r.report.StartupSeconds = round(time.Since(began).Seconds())
 	r.api = apiclient.Client{
-		URL: r.stages.Copies("ingest")[0].URL(), Key: r.variables["HOOKFLUME_ADMIN_KEY"],
+		URL: r.stages.Instances("ingest")[0].URL(), Key: r.variables["HOOKFLUME_ADMIN_KEY"],
 		HTTP: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: maxPublishers}, Timeout: time.Minute},
 	}
 	return nil

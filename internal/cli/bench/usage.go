@@ -13,8 +13,8 @@ import (
 	"github.com/prometheus/procfs"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/stack"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // idle measures CPU once the stages have done some work and have no more.
@@ -25,7 +25,7 @@ func (r *rig) idle(ctx context.Context) error {
 	r.say("measuring CPU with no traffic for %s", r.Duration)
 	profiled := r.profile(ctx)
 	before, began := r.cpuSeconds(), time.Now()
-	if !daemon.Sleep(ctx, r.Duration) {
+	if !monitor.Sleep(ctx, r.Duration) {
 		return ctx.Err()
 	}
 	r.report.IdlePercent = r.cpuSeconds().since(before, 100/time.Since(began).Seconds())
@@ -36,7 +36,7 @@ func (r *rig) idle(ctx context.Context) error {
 func (r *rig) processes() map[string][]int {
 	pids := map[string][]int{"publishers and receivers": {os.Getpid()}}
 	for _, stage := range stack.Names() {
-		for _, running := range r.stages.Copies(stage) {
+		for _, running := range r.stages.Instances(stage) {
 			pids[stage] = append(pids[stage], running.PID())
 		}
 	}
@@ -91,7 +91,7 @@ func (r *rig) profile(ctx context.Context) func() error {
 		return group.Wait
 	}
 	for _, stage := range stack.Names() {
-		url := fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", r.stages.Copies(stage)[0].OpsAddress, r.Duration.Seconds())
+		url := fmt.Sprintf("http://%s/debug/pprof/profile?seconds=%.0f", r.stages.Instances(stage)[0].OpsAddress, r.Duration.Seconds())
 		group.Go(func() error { return download(ctx, url, filepath.Join(r.ProfileDir, stage+".pprof")) })
 	}
 	return group.Wait

@@ -45,7 +45,7 @@ func (c *Command) Run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, running.Close()) }()
 
-	v := stack.FreshOn(servers).With(daemon.Variables{"HOOKFLUME_RETRY_TIERS": tiers, "HOOKFLUME_PARTITIONS": "3"})
+	v := stack.FreshOn(running).With(daemon.Variables{"HOOKFLUME_RETRY_TIERS": tiers, "HOOKFLUME_PARTITIONS": "3"})
 	if err := stack.Migrate(ctx, v); err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const shownQuery = `SELECT event_id, event_type, endpoint_id, attempt, status_code, outcome, duration_ms
@@ -26,7 +26,7 @@ func showHistory(ctx context.Context, out io.Writer, clickHouseURL string, attem
 		if count = strings.TrimSpace(count); count == strconv.Itoa(attempts) {
 			break
 		}
-		if !daemon.Sleep(ctx, 100*time.Millisecond) {
+		if !monitor.Sleep(ctx, 100*time.Millisecond) {
 			return fmt.Errorf("history has %s attempts, not %d: %w", count, attempts, ctx.Err())
 		}
 	}

@@ -15,7 +15,7 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // maxBody leaves room for the largest event in the inline layout, whose escaping can multiply its size.
@@ -71,7 +71,7 @@ func (r *receiver) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	}
 	fmt.Fprintf(&b, "  %s\n", escape(string(body)))
 	r.print(b.String())
-	daemon.Sleep(req.Context(), r.delay)
+	monitor.Sleep(req.Context(), r.delay)
 	w.WriteHeader(status)
 }
 

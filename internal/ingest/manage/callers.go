@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
@@ -81,7 +81,7 @@ func newLimiter(perSecond float64) *rate.Limiter {
 // time that a comparison takes says nothing about a key.
 type keyHash = [sha256.Size]byte
 
-// Authenticate finds the holder of a key. Only the first use of a key on this copy asks Postgres.
+// Authenticate finds the holder of a key. Only the first use of a key on this instance asks Postgres.
 func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error) {
 	hash := sha256.Sum256([]byte(key))
 	if subtle.ConstantTimeCompare(hash[:], s.adminHash[:]) == 1 {
@@ -102,7 +102,7 @@ func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error)
 		}
 	}
 	if err != nil {
-		return nil, s.failed(daemon.Postgres, "key", err)
+		return nil, s.failed(monitor.Postgres, "key", err)
 	}
 	return s.callers.add(hash, generation, &Caller{
 		Tenant: stored.Tenant, scopes: stored.Scopes,

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
@@ -17,7 +17,7 @@ type EventType = postgres.EventType
 // EventTypes lists the catalogue.
 func (s *Service) EventTypes(ctx context.Context, r PageRequest) (Page[EventType], error) {
 	page, err := s.parts.Store.EventTypes(ctx, bounded(r))
-	return page, s.failed(daemon.Postgres, "event type", err)
+	return page, s.failed(monitor.Postgres, "event type", err)
 }
 
 // Subscribable returns the event types that the tenant's endpoints may name, without their schemas. It is empty when
@@ -25,7 +25,7 @@ func (s *Service) EventTypes(ctx context.Context, r PageRequest) (Page[EventType
 func (s *Service) Subscribable(ctx context.Context, tenant string) ([]EventType, error) {
 	types, err := s.parts.Store.AllEventTypes(ctx)
 	if err != nil || len(types) == 0 || tenant != event.OperatorTenant {
-		return types, s.failed(daemon.Postgres, "event type", err)
+		return types, s.failed(monitor.Postgres, "event type", err)
 	}
 	notices := []EventType{
 		{Name: notice.DeliveryExhausted, Description: "A delivery has used up its attempts.", Default: true},
@@ -44,7 +44,7 @@ func named(name string) func(EventType) bool {
 	return func(t EventType) bool { return t.Name == name }
 }
 
-// PutEventType creates or replaces an entry. Its schema applies at once on this copy, and within a second on others.
+// PutEventType creates or replaces an entry. Its schema applies at once on this instance, and within a second on others.
 func (s *Service) PutEventType(ctx context.Context, t EventType) (EventType, error) {
 	if err := event.ValidateType(t.Name); err != nil {
 		return EventType{}, Invalid("name", "%v", err)
@@ -61,7 +61,7 @@ func (s *Service) PutEventType(ctx context.Context, t EventType) (EventType, err
 	if err == nil {
 		err = s.loadSchemas(ctx)
 	}
-	return stored, s.failed(daemon.Postgres, "event type", err)
+	return stored, s.failed(monitor.Postgres, "event type", err)
 }
 
 // DeleteEventType removes an entry. Endpoints that subscribe to it stay subscribed.
@@ -73,7 +73,7 @@ func (s *Service) DeleteEventType(ctx context.Context, name string) error {
 	if err == nil {
 		err = s.loadSchemas(ctx)
 	}
-	return s.failed(daemon.Postgres, "event type", err)
+	return s.failed(monitor.Postgres, "event type", err)
 }
 
 // schemaSet is the compiled schemas of one version of the catalogue. It is never changed.

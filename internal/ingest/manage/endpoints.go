@@ -7,7 +7,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
@@ -46,7 +46,7 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 		return checkCredentials(p, credentials)
 	})
 	if err != nil {
-		return nil, "", s.failed(daemon.Postgres, "profile", err)
+		return nil, "", s.failed(monitor.Postgres, "profile", err)
 	}
 	shown, err := s.show(state, p)
 	return shown, credentials.Secrets.Current, err
@@ -96,7 +96,7 @@ func (s *Service) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUI
 		updated, err = s.edit(ctx, tenant, id, c.apply)
 	}
 	if err != nil {
-		return nil, s.failed(daemon.Postgres, "endpoint", err)
+		return nil, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	if !updated.Active {
 		s.parts.Relay.Wake()
@@ -163,7 +163,7 @@ func (s *Service) edit(ctx context.Context, tenant string, id uuid.UUID, apply f
 // DeleteEndpoint deletes an endpoint and ends its unfinished deliveries. Its history stays.
 func (s *Service) DeleteEndpoint(ctx context.Context, tenant string, id uuid.UUID) error {
 	if err := s.parts.Store.DeleteEndpoint(ctx, tenant, id); err != nil {
-		return s.failed(daemon.Postgres, "endpoint", err)
+		return s.failed(monitor.Postgres, "endpoint", err)
 	}
 	s.parts.Relay.Wake()
 	return nil
@@ -203,5 +203,5 @@ func (s *Service) RotateSecret(ctx context.Context, tenant string, id uuid.UUID,
 		return nil
 	})
 	r.Endpoint = rotated
-	return r, s.failed(daemon.Postgres, "endpoint", err)
+	return r, s.failed(monitor.Postgres, "endpoint", err)
 }

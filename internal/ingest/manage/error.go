@@ -9,8 +9,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/history"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
@@ -85,7 +85,7 @@ func Unavailable(message string) *Error {
 }
 
 // failed turns the error of a call to a server into an *Error, and leaves nil as it is. The thing is what was sought.
-func (s *Service) failed(server daemon.Server, thing string, err error) error {
+func (s *Service) failed(server monitor.Server, thing string, err error) error {
 	if known, ok := errors.AsType[*Error](err); ok {
 		return known
 	}
@@ -103,16 +103,16 @@ func (s *Service) failed(server daemon.Server, thing string, err error) error {
 		s.outageLog.Warn().Err(err).Str("server", string(server)).Msg("a request failed")
 	}
 	switch server {
-	case daemon.ClickHouse:
+	case monitor.ClickHouse:
 		return Unavailable("history is unavailable, because ClickHouse does not answer; try again later")
-	case daemon.Kafka:
+	case monitor.Kafka:
 		return Unavailable("Kafka is unavailable; try again later")
 	default:
 		return Unavailable("Postgres is unavailable; try again later")
 	}
 }
 
-// internal logs a fault that neither the caller nor waiting can mend.
+// internal logs a fault that neither the caller nor waiting can fix.
 func (s *Service) internal(err error) error {
 	s.parts.Runtime.Log.Error().Err(err).Msg("a request failed")
 	return AsError(err)

@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/history"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -21,7 +21,7 @@ func (s *Service) Deliveries(ctx context.Context, q history.DeliveryQuery) (Page
 	var none Page[history.Delivery]
 	if q.EndpointID != uuid.Nil {
 		if _, err := s.parts.Store.Endpoint(ctx, q.Tenant, q.EndpointID); err != nil {
-			return none, s.failed(daemon.Postgres, "endpoint", err)
+			return none, s.failed(monitor.Postgres, "endpoint", err)
 		}
 	}
 	statuses := []history.Status{history.Pending, history.InFlight, history.Delivered, history.Exhausted}
@@ -33,7 +33,7 @@ func (s *Service) Deliveries(ctx context.Context, q history.DeliveryQuery) (Page
 	}
 	q.Limit = bounded(PageRequest{Limit: q.Limit}).Limit
 	page, err := s.parts.History.Deliveries(ctx, q)
-	return Page[history.Delivery]{Items: page.Deliveries, Next: page.Next}, s.failed(daemon.ClickHouse, "delivery", err)
+	return Page[history.Delivery]{Items: page.Deliveries, Next: page.Next}, s.failed(monitor.ClickHouse, "delivery", err)
 }
 
 // Delivery reads one of the tenant's deliveries with its event, which is nil once it has passed retention.
@@ -42,7 +42,7 @@ func (s *Service) Delivery(ctx context.Context, tenant string, id uuid.UUID) (hi
 	if errors.Is(err, history.ErrPayloadExpired) {
 		return d, nil, nil
 	}
-	return d, e, s.failed(daemon.ClickHouse, "delivery", err)
+	return d, e, s.failed(monitor.ClickHouse, "delivery", err)
 }
 
 func (s *Service) readDelivery(ctx context.Context, tenant string, id uuid.UUID) (history.Delivery, *record.Event, error) {
@@ -61,5 +61,5 @@ func (s *Service) Attempts(ctx context.Context, tenant string, id uuid.UUID, r P
 	if err == nil {
 		page, err = s.parts.History.Attempts(ctx, d, r.Cursor, bounded(r).Limit)
 	}
-	return Page[history.Attempt]{Items: page.Attempts, Next: page.Next}, s.failed(daemon.ClickHouse, "delivery", err)
+	return Page[history.Attempt]{Items: page.Attempts, Next: page.Next}, s.failed(monitor.ClickHouse, "delivery", err)
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
@@ -47,7 +47,7 @@ func (s *Service) CreateKey(ctx context.Context, tenant *string, scopes []Scope)
 	text := keyPrefix + rand.Text() + rand.Text()
 	hash := sha256.Sum256([]byte(text))
 	key, err := s.parts.Store.CreateAPIKey(ctx, hash[:], owner, distinct(names))
-	return key, text, s.failed(daemon.Postgres, "key", err)
+	return key, text, s.failed(monitor.Postgres, "key", err)
 }
 
 // Keys lists a tenant's keys, or all if it is empty.
@@ -58,14 +58,14 @@ func (s *Service) Keys(ctx context.Context, tenant string, r PageRequest) (Page[
 		}
 	}
 	page, err := s.parts.Store.APIKeys(ctx, tenant, bounded(r))
-	return page, s.failed(daemon.Postgres, "key", err)
+	return page, s.failed(monitor.Postgres, "key", err)
 }
 
-// RevokeKey ends a key: at once on this copy, and within a second on others.
+// RevokeKey ends a key: at once on this instance, and within a second on others.
 func (s *Service) RevokeKey(ctx context.Context, id uuid.UUID) error {
 	hash, err := s.parts.Store.RevokeAPIKey(ctx, id)
 	if err != nil {
-		return s.failed(daemon.Postgres, "key", err)
+		return s.failed(monitor.Postgres, "key", err)
 	}
 	s.callers.remove(hash)
 	return nil

@@ -22,6 +22,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
@@ -29,8 +30,8 @@ import (
 // Settings say who may use the API, and how much.
 type Settings struct {
 	AdminKey         string  `required:"" help:"The API key that may do everything. Make one with: openssl rand -hex 32"`
-	APIRateLimit     float64 `name:"api-rate-limit" default:"100" help:"Requests a second that one tenant's key may make to one copy of ingest, publishing aside. 0 is no limit."`
-	PublishRateLimit float64 `help:"Publishing requests a second that one key, other than the admin key, may make to one copy of ingest. 0 is no limit."`
+	APIRateLimit     float64 `name:"api-rate-limit" default:"100" help:"Requests a second that one tenant's key may make to one instance of ingest, publishing aside. 0 is no limit."`
+	PublishRateLimit float64 `help:"Publishing requests a second that one key, other than the admin key, may make to one instance of ingest. 0 is no limit."`
 }
 
 // Parts are what a Service works with. Their owner closes them.
@@ -73,13 +74,13 @@ func New(ctx context.Context, settings Settings, parts Parts) (*Service, error) 
 	s.outageLog = parts.Runtime.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
 	s.callers.byHash, s.visitors.byHash = map[keyHash]*Caller{}, map[keyHash]*Caller{}
 	s.schemas.Store(&schemaSet{})
-	return s, parts.Runtime.Retry(ctx, daemon.Postgres, "read the catalogue", s.loadSchemas)
+	return s, parts.Runtime.Retry(ctx, monitor.Postgres, "read the catalogue", s.loadSchemas)
 }
 
-// watchInterval keeps the delay of a revocation or a new schema on other copies well under a second.
+// watchInterval keeps the delay of a revocation or a new schema on other instances well under a second.
 const watchInterval = 400 * time.Millisecond
 
-// Watch follows the revocations and schemas of other copies until ctx ends. While Postgres is down, what is known
+// Watch follows the revocations and schemas of other instances until ctx ends. While Postgres is down, what is known
 // stays in force.
 func (s *Service) Watch(ctx context.Context) {
 	var revocations int64
@@ -99,7 +100,7 @@ func (s *Service) Watch(ctx context.Context) {
 		}
 		return s.loadSchemas(ctx)
 	}
-	for daemon.Sleep(ctx, watchInterval) {
-		_ = s.parts.Runtime.Retry(ctx, daemon.Postgres, "follow keys and event types", catchUp) // fails only when ctx ends
+	for monitor.Sleep(ctx, watchInterval) {
+		_ = s.parts.Runtime.Retry(ctx, monitor.Postgres, "follow keys and event types", catchUp) // fails only when ctx ends
 	}
 }

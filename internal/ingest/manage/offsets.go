@@ -9,8 +9,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 )
 
@@ -33,7 +33,7 @@ func (s *Service) startNow(ctx context.Context) (endpoint.Start, error) {
 		details, err = admin.ListTopics(ctx, s.parts.Sources...)
 	}
 	if err != nil {
-		return start, s.failed(daemon.Kafka, "topic", err)
+		return start, s.failed(monitor.Kafka, "topic", err)
 	}
 	for _, topic := range s.parts.Sources {
 		end := endpoint.TopicEnd{Topic: topic, ID: [16]byte(details[topic].ID), Offsets: make([]int64, len(ends[topic]))}
@@ -55,7 +55,7 @@ func listOffsets(ctx context.Context, list func(context.Context, ...string) (kad
 		if err == nil {
 			return offsets, nil
 		}
-		if !daemon.Sleep(ctx, 250*time.Millisecond) {
+		if !monitor.Sleep(ctx, 250*time.Millisecond) {
 			return nil, fmt.Errorf("list the offsets of %v: %w", topics, err)
 		}
 	}
@@ -67,12 +67,12 @@ func (s *Service) awaitHistory(ctx context.Context) error {
 	// A deliverer holds an outcome back for this long before Kafka has it.
 	written := time.Now().Add(2 * kafka.Linger)
 	if err := s.parts.History.Ping(ctx); err != nil {
-		return s.failed(daemon.ClickHouse, "history", err)
+		return s.failed(monitor.ClickHouse, "history", err)
 	}
 	if err := s.awaitStage(ctx, "fanout", s.parts.Sources); err != nil {
 		return err
 	}
-	daemon.Sleep(ctx, time.Until(written))
+	monitor.Sleep(ctx, time.Until(written))
 	return s.awaitStage(ctx, "recorder", []string{s.parts.Topics.Outcomes()})
 }
 
@@ -87,14 +87,14 @@ func (s *Service) awaitStage(ctx context.Context, stage string, topics []string)
 		starts, err = listOffsets(ctx, admin.ListStartOffsets, topics)
 	}
 	if err != nil {
-		return s.failed(daemon.Kafka, "topic", err)
+		return s.failed(monitor.Kafka, "topic", err)
 	}
 	for {
 		committed, err := admin.FetchOffsets(ctx, s.parts.Topics.Group(stage))
 		if (err == nil || errors.Is(err, kerr.GroupIDNotFound)) && reached(committed, starts, ends) {
 			return nil
 		}
-		if !daemon.Sleep(ctx, catchUpInterval) {
+		if !monitor.Sleep(ctx, catchUpInterval) {
 			return Unavailable("history is not yet complete, because the " + stage + " stage is behind or stopped; try again later")
 		}
 	}

@@ -9,8 +9,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
@@ -33,7 +33,7 @@ type receiver struct {
 func (s *Service) receiver(ctx context.Context, tenant string, id uuid.UUID) (receiver, error) {
 	state, err := s.parts.Store.Endpoint(ctx, tenant, id)
 	if err != nil {
-		return receiver{}, s.failed(daemon.Postgres, "endpoint", err)
+		return receiver{}, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	r := receiver{Endpoint: &state.Endpoint}
 	if r.credentials, err = state.Open(s.parts.Keyring); err != nil {

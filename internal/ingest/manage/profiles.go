@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
@@ -20,7 +20,7 @@ func (s *Service) Profile(ctx context.Context, name string) (*profile.Profile, e
 		return nil, err
 	}
 	p, err := s.parts.Store.Profile(ctx, name)
-	return p, s.failed(daemon.Postgres, "profile", err)
+	return p, s.failed(monitor.Postgres, "profile", err)
 }
 
 // PutProfile creates or replaces a derived profile. A change reaches the endpoints that have it, so one that any of
@@ -42,7 +42,7 @@ func (s *Service) PutProfile(ctx context.Context, name string, spec profile.Spec
 		}
 		return nil
 	})
-	return p, s.failed(daemon.Postgres, "profile", err)
+	return p, s.failed(monitor.Postgres, "profile", err)
 }
 
 // checkCredentials reports whether the profile can sign and send with them.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/history"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/filter"
@@ -45,7 +45,7 @@ func (s *Service) Redeliver(ctx context.Context, tenant string, endpointID, deli
 		err = history.ErrNotFound
 	}
 	if err != nil {
-		return Recovered{}, s.failed(daemon.ClickHouse, "delivery to this endpoint", err)
+		return Recovered{}, s.failed(monitor.ClickHouse, "delivery to this endpoint", err)
 	}
 	q := s.newRequeue(target)
 	if err := q.add(ctx, e, d.Ladder); err != nil {
@@ -152,13 +152,13 @@ func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, 
 	if err = walk(ctx, q); err == nil {
 		err = q.flush(ctx)
 	}
-	return q.done, s.failed(daemon.ClickHouse, "delivery", err)
+	return q.done, s.failed(monitor.ClickHouse, "delivery", err)
 }
 
 func (s *Service) activeEndpoint(ctx context.Context, tenant string, id uuid.UUID) (*postgres.EndpointState, error) {
 	state, err := s.parts.Store.Endpoint(ctx, tenant, id)
 	if err != nil {
-		return nil, s.failed(daemon.Postgres, "endpoint", err)
+		return nil, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	if !state.Active {
 		return nil, &Error{Status: http.StatusConflict, Code: CodeInactive, Message: "the endpoint is inactive; set is_active to true first"}

@@ -6,8 +6,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/record"
@@ -34,7 +34,7 @@ func (s *Service) newRequeue(target *postgres.EndpointState) *requeue {
 	return &requeue{service: s, target: target, ladder: time.Now().UnixMicro()}
 }
 
-// add takes the delivery's last ladder, which the new one must outrank even if another copy's clock was ahead.
+// add takes the delivery's last ladder, which the new one must outrank even if another instance's clock was ahead.
 func (q *requeue) add(ctx context.Context, e *record.Event, lastLadder int64) error {
 	id := event.DeliveryID(e.Tenant, e.Id, q.target.ID)
 	d := &record.Delivery{
@@ -77,5 +77,5 @@ func (q *requeue) write(ctx context.Context, records []*kgo.Record) error {
 	for _, r := range records {
 		acks.Produce(ctx, q.service.parts.Kafka, r)
 	}
-	return q.service.failed(daemon.Kafka, "topic", acks.Wait(ctx))
+	return q.service.failed(monitor.Kafka, "topic", acks.Wait(ctx))
 }

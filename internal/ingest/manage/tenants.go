@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
@@ -30,13 +30,13 @@ func (s *Service) Tenant(ctx context.Context, tenant string) (Tenant, error) {
 		return Tenant{}, err
 	}
 	t, err := s.parts.Store.Tenant(ctx, tenant)
-	return t, s.failed(daemon.Postgres, "tenant", err)
+	return t, s.failed(monitor.Postgres, "tenant", err)
 }
 
 // Tenants lists the tenants.
 func (s *Service) Tenants(ctx context.Context, r PageRequest) (Page[Tenant], error) {
 	page, err := s.parts.Store.Tenants(ctx, bounded(r))
-	return page, s.failed(daemon.Postgres, "tenant", err)
+	return page, s.failed(monitor.Postgres, "tenant", err)
 }
 
 // PutTenant creates or changes a tenant. What is nil stays as it is. Its endpoints keep the profile that they have.
@@ -58,7 +58,7 @@ func (s *Service) PutTenant(ctx context.Context, tenant string, name, profileNam
 		}
 	}
 	t, err := s.parts.Store.PutTenant(ctx, tenant, name, profileName)
-	return t, s.failed(daemon.Postgres, "tenant", err)
+	return t, s.failed(monitor.Postgres, "tenant", err)
 }
 
 // TenantProfile returns the profile that the tenant's next endpoint will take.
@@ -68,7 +68,7 @@ func (s *Service) TenantProfile(ctx context.Context, tenant string) (*profile.Pr
 		return s.Profile(ctx, "default")
 	}
 	if err != nil {
-		return nil, s.failed(daemon.Postgres, "tenant", err)
+		return nil, s.failed(monitor.Postgres, "tenant", err)
 	}
 	return s.Profile(ctx, t.Profile)
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
@@ -34,10 +34,10 @@ func (s *Service) takeTurn(ctx context.Context, id uuid.UUID) (release func(), e
 	if errors.Is(err, postgres.ErrLocked) {
 		return nil, Unavailable(stillRecovering)
 	}
-	return nil, s.failed(daemon.Postgres, "endpoint", err)
+	return nil, s.failed(monitor.Postgres, "endpoint", err)
 }
 
-// turns queues this copy's recoveries, so that those which wait for each other hold no connection.
+// turns queues this instance's recoveries, so that those which wait for each other hold no connection.
 type turns struct {
 	mu      sync.Mutex
 	running map[uuid.UUID]bool

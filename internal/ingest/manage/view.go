@@ -5,7 +5,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
@@ -47,7 +47,7 @@ func (e *Endpoint) State() State {
 func (s *Service) Endpoint(ctx context.Context, tenant string, id uuid.UUID) (*Endpoint, error) {
 	state, err := s.parts.Store.Endpoint(ctx, tenant, id)
 	if err != nil {
-		return nil, s.failed(daemon.Postgres, "endpoint", err)
+		return nil, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	shown, err := s.showAll(ctx, state)
 	if err != nil {
@@ -60,7 +60,7 @@ func (s *Service) Endpoint(ctx context.Context, tenant string, id uuid.UUID) (*E
 func (s *Service) Endpoints(ctx context.Context, tenant string, r PageRequest) (Page[*Endpoint], error) {
 	page, err := s.parts.Store.Endpoints(ctx, tenant, bounded(r))
 	if err != nil {
-		return Page[*Endpoint]{}, s.failed(daemon.Postgres, "endpoint", err)
+		return Page[*Endpoint]{}, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	shown, err := s.showAll(ctx, page.Items...)
 	return Page[*Endpoint]{Items: shown, Next: page.Next}, err
@@ -70,7 +70,7 @@ func (s *Service) Endpoints(ctx context.Context, tenant string, r PageRequest) (
 func (s *Service) EndpointsByID(ctx context.Context, ids []uuid.UUID) (map[uuid.UUID]*Endpoint, error) {
 	states, err := s.parts.Store.EndpointsByID(ctx, ids)
 	if err != nil {
-		return nil, s.failed(daemon.Postgres, "endpoint", err)
+		return nil, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	shown, err := s.showAll(ctx, states...)
 	byID := make(map[uuid.UUID]*Endpoint, len(shown))

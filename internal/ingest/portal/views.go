@@ -60,7 +60,7 @@ func (vs *views) serveAsset(w http.ResponseWriter, r *http.Request) {
 		http.NotFound(w, r)
 		return
 	}
-	// During an upgrade, a page from a new copy may ask an old one.
+	// During an upgrade, a page from a new instance may ask an old one.
 	if r.URL.Query().Get("v") == version {
 		w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
 	}

@@ -1,5 +1,5 @@
-// Package fleet runs copies of stages as child processes, for the benchmark and the fault test.
-// Every copy dies with this process.
+// Package fleet runs instances of stages as child processes, for the benchmark and the fault test.
+// Every instance dies with this process.
 package fleet
 
 import (
@@ -23,9 +23,9 @@ type Options struct {
 	// Command gives the program that runs the named stage, and then its arguments. The program must take its settings
 	// from HOOKFLUME_* variables, and serve /readyz on HOOKFLUME_OPS_LISTEN.
 	Command func(stage string) []string
-	// Variables are given to every copy. The fleet chooses HOOKFLUME_OPS_LISTEN and HOOKFLUME_LISTEN.
+	// Variables are given to every instance. The fleet chooses HOOKFLUME_OPS_LISTEN and HOOKFLUME_LISTEN.
 	Variables daemon.Variables
-	// LogDir gets one file for each copy. It is created if needed.
+	// LogDir gets one file for each instance. It is created if needed.
 	LogDir string
 }
 
@@ -34,19 +34,19 @@ func Binaries(dir string) func(stage string) []string {
 	return func(stage string) []string { return []string{filepath.Join(dir, stage)} }
 }
 
-// Fleet is a set of copies. It is safe for concurrent use.
+// Fleet is a set of instances. It is safe for concurrent use.
 type Fleet struct {
 	options Options
 
-	mu     sync.Mutex
-	copies []*Copy // in the order of their start, ended ones too
+	mu        sync.Mutex
+	instances []*Instance // in the order of their start, ended ones too
 }
 
-// New returns a fleet with no copies.
+// New returns a fleet with no instances.
 func New(options Options) *Fleet { return &Fleet{options: options} }
 
-// Start adds a copy of a stage and waits until it is ready. The overrides apply to this copy only.
-func (f *Fleet) Start(ctx context.Context, stage string, overrides ...daemon.Variables) (*Copy, error) {
+// Start adds an instance of a stage and waits until it is ready. The overrides apply to this instance only.
+func (f *Fleet) Start(ctx context.Context, stage string, overrides ...daemon.Variables) (*Instance, error) {
 	c, err := f.Launch(stage, overrides...)
 	if err != nil {
 		return nil, err
@@ -58,7 +58,7 @@ func (f *Fleet) Start(ctx context.Context, stage string, overrides ...daemon.Var
 	return c, nil
 }
 
-// StartAll adds a copy for each name, in parallel, and waits until all are ready.
+// StartAll adds an instance for each name, in parallel, and waits until all are ready.
 func (f *Fleet) StartAll(ctx context.Context, stages ...string) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for _, stage := range stages {
@@ -71,13 +71,13 @@ func (f *Fleet) StartAll(ctx context.Context, stages ...string) error {
 }
 
 // Launch is Start without the wait.
-func (f *Fleet) Launch(stage string, overrides ...daemon.Variables) (*Copy, error) {
+func (f *Fleet) Launch(stage string, overrides ...daemon.Variables) (*Instance, error) {
 	if err := os.MkdirAll(f.options.LogDir, 0o700); err != nil {
 		return nil, fmt.Errorf("create the folder for logs: %w", err)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	c := &Copy{Stage: stage, Name: fmt.Sprintf("%s-%d", stage, len(f.copies)+1)}
+	c := &Instance{Stage: stage, Name: fmt.Sprintf("%s-%d", stage, len(f.instances)+1)}
 	c.LogFile = filepath.Join(f.options.LogDir, c.Name+".log")
 	var err error
 	if c.OpsAddress, c.apiAddress, err = f.freeAddresses(); err != nil {
@@ -93,11 +93,11 @@ func (f *Fleet) Launch(stage string, overrides ...daemon.Variables) (*Copy, erro
 	if err != nil {
 		return nil, err
 	}
-	f.copies = append(f.copies, c)
+	f.instances = append(f.instances, c)
 	return c, nil
 }
 
-// freeAddresses never repeats an address of another copy, which may be yet to listen on it, or still be called there.
+// freeAddresses never repeats an address of another instance, which may be yet to listen on it, or still be called there.
 func (f *Fleet) freeAddresses() (ops, api string, err error) {
 	var found []string
 	for len(found) < 2 {
@@ -107,26 +107,26 @@ func (f *Fleet) freeAddresses() (ops, api string, err error) {
 		}
 		defer listener.Close()
 		address := listener.Addr().String()
-		if !slices.ContainsFunc(f.copies, func(c *Copy) bool { return c.OpsAddress == address || c.apiAddress == address }) {
+		if !slices.ContainsFunc(f.instances, func(c *Instance) bool { return c.OpsAddress == address || c.apiAddress == address }) {
 			found = append(found, address)
 		}
 	}
 	return found[0], found[1], nil
 }
 
-// All lists every copy that was ever started, oldest first.
-func (f *Fleet) All() []*Copy {
+// All lists every instance that was ever started, oldest first.
+func (f *Fleet) All() []*Instance {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return slices.Clone(f.copies)
+	return slices.Clone(f.instances)
 }
 
-// Copies lists the copies of a stage that have neither ended nor been told to, oldest first.
-func (f *Fleet) Copies(stage string) []*Copy {
-	return slices.DeleteFunc(f.All(), func(c *Copy) bool { return c.Stage != stage || c.dismissed.Load() || c.ended() })
+// Instances lists the instances of a stage that have neither ended nor been told to, oldest first.
+func (f *Fleet) Instances(stage string) []*Instance {
+	return slices.DeleteFunc(f.All(), func(c *Instance) bool { return c.Stage != stage || c.dismissed.Load() || c.ended() })
 }
 
-// Crashes names each copy that ended without being told to, with the end of its log.
+// Crashes names each instance that ended without being told to, with the end of its log.
 func (f *Fleet) Crashes() error {
 	var errs []error
 	for _, c := range f.All() {
@@ -137,12 +137,12 @@ func (f *Fleet) Crashes() error {
 	return errors.Join(errs...)
 }
 
-// Stop stops every copy in parallel, and reports those that did not end cleanly.
+// Stop stops every instance in parallel, and reports those that did not end cleanly.
 func (f *Fleet) Stop() error {
-	copies := f.All()
-	errs := make([]error, len(copies))
+	instances := f.All()
+	errs := make([]error, len(instances))
 	var stopping sync.WaitGroup
-	for i, c := range copies {
+	for i, c := range instances {
 		if !c.ended() {
 			stopping.Go(func() { errs[i] = c.Stop() })
 		}
@@ -151,7 +151,7 @@ func (f *Fleet) Stop() error {
 	return errors.Join(errs...)
 }
 
-// Kill ends every copy with SIGKILL.
+// Kill ends every instance with SIGKILL.
 func (f *Fleet) Kill() {
 	for _, c := range f.All() {
 		c.Kill()

@@ -8,7 +8,7 @@ import (
 )
 
 // Metric sums the samples of a counter or gauge over all its labels.
-func (c *Copy) Metric(ctx context.Context, name string) (sum float64, err error) {
+func (c *Instance) Metric(ctx context.Context, name string) (sum float64, err error) {
 	page, err := c.Get(ctx, "/metrics")
 	if err != nil {
 		return 0, fmt.Errorf("read the metrics of %s: %w", c.Name, err)

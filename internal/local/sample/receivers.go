@@ -8,7 +8,7 @@ import (
 	"path"
 	"time"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // The receivers. The last part of a URL's path picks one.
@@ -38,7 +38,7 @@ func receive(w http.ResponseWriter, r *http.Request) {
 			status, answer = http.StatusGone, `{"error":"this service was shut down"}`
 		}
 	}
-	daemon.Sleep(r.Context(), pause)
+	monitor.Sleep(r.Context(), pause)
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
 	_, _ = io.WriteString(w, answer) // the sender has gone

@@ -15,8 +15,8 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
@@ -64,7 +64,7 @@ func (t *Traffic) Close() {
 // Feed publishes events with the admin key until ctx ends.
 func Feed(ctx context.Context, admin apiclient.Client, log zerolog.Logger) {
 	log = log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
-	for began := time.Now(); daemon.Sleep(ctx, tick); {
+	for began := time.Now(); monitor.Sleep(ctx, tick); {
 		phase := 2 * math.Pi * float64(time.Since(began)) / float64(swell)
 		var events []byte
 		for range max(1, int(eventsPerTick*(1+math.Sin(phase)/2)+mathrand.Float64())) {

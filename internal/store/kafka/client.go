@@ -11,7 +11,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/plugin/kprom"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // NewClient connects lazily. As a producer it sends at once, waits for all replicas, holds at most 16 MiB and never
@@ -49,12 +49,12 @@ func NewClient(s Settings, extra ...kgo.Opt) (*kgo.Client, error) {
 }
 
 // NewStageClient is NewClient with metrics and logs. The role tells a stage's clients apart.
-func NewStageClient(s Settings, rt *daemon.Runtime, role string, extra ...kgo.Opt) (*kgo.Client, error) {
+func NewStageClient(s Settings, mon *monitor.Monitor, role string, extra ...kgo.Opt) (*kgo.Client, error) {
 	metrics := kprom.NewMetrics("hookflume", kprom.Subsystem("kafka"),
-		kprom.Registerer(prometheus.WrapRegistererWith(prometheus.Labels{"client": role}, rt.Registerer)))
-	log := rt.Log.With().Str("client", role).Logger().Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
+		kprom.Registerer(prometheus.WrapRegistererWith(prometheus.Labels{"client": role}, mon.Registerer)))
+	log := mon.Log.With().Str("client", role).Logger().Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
 	return NewClient(s, append([]kgo.Opt{
-		kgo.ClientID("hookflume-" + rt.Name),
+		kgo.ClientID("hookflume-" + mon.Name),
 		// Otherwise a broker that dies just as it accepts a connection is taken for a wrong setting, and writes fail.
 		kgo.AlwaysRetryEOF(),
 		kgo.WithHooks(metrics),

@@ -13,6 +13,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/testenv"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 func TestMain(m *testing.M) { testenv.Main(m) }
@@ -37,7 +38,7 @@ func TestAWriteOutlastsABrokerThatDiesAsItIsGreeted(t *testing.T) {
 	settings := daemon.Defaults[kafka.Settings]()
 	settings.KafkaBrokers = brokers
 	connect := func() *kgo.Client {
-		client, err := kafka.NewStageClient(settings, daemon.NewRuntime("test", zerolog.Nop()), "test", dial)
+		client, err := kafka.NewStageClient(settings, monitor.New("test", "", zerolog.Nop()), "test", dial)
 		if err != nil {
 			t.Fatal(err)
 		}

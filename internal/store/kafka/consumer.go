@@ -9,7 +9,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // stopGrace is how long a stopping consumer tries to make its work durable. Past it, the next owner repeats that work.
@@ -24,7 +24,7 @@ type Handler interface {
 	Handle(ctx context.Context, c *Consumer, batches []Batch) (Next, error)
 	// Checkpoint returns a function that waits until everything done so far is durable.
 	Checkpoint() func(context.Context) error
-	// Forget drops what is held for a partition that has gone to another copy.
+	// Forget drops what is held for a partition that has gone to another instance.
 	Forget(Partition)
 }
 
@@ -59,22 +59,22 @@ type Consumer struct {
 }
 
 // Consume runs the handler in its stage's group until ctx ends, with a checkpoint at most once per interval.
-func Consume(ctx context.Context, s Settings, rt *daemon.Runtime, handler Handler, interval time.Duration, opts ...kgo.Opt) error {
-	outliving, cancel := daemon.Outlive(ctx, stopGrace)
+func Consume(ctx context.Context, s Settings, mon *monitor.Monitor, handler Handler, interval time.Duration, opts ...kgo.Opt) error {
+	outliving, cancel := monitor.Outlive(ctx, stopGrace)
 	defer cancel()
 	c := &Consumer{handler: handler, dirty: make(chan struct{}, 1), pollSize: 100, done: map[Partition]Commit{}}
 	c.work, c.fail = context.WithCancelCause(outliving)
 	defer c.fail(nil)
 
 	c.committing.Lock() // a callback must not find the consumer without its group
-	group, err := Join(s, rt, c, append(opts, kgo.BlockRebalanceOnPoll())...)
+	group, err := Join(s, mon, c, append(opts, kgo.BlockRebalanceOnPoll())...)
 	c.Group = group
 	c.committing.Unlock()
 	if err != nil {
 		return err
 	}
-	ReportLag(rt, c.oldest)
-	rt.MarkStarted()
+	ReportLag(mon, c.oldest)
+	mon.MarkStarted()
 
 	polling, stop := context.WithCancel(ctx)
 	defer stop()
@@ -139,7 +139,7 @@ func (c *Consumer) commitEvery(ctx context.Context, interval time.Duration) {
 		case <-ctx.Done():
 			return
 		}
-		if !daemon.Sleep(ctx, interval-time.Since(began)) {
+		if !monitor.Sleep(ctx, interval-time.Since(began)) {
 			return
 		}
 		began = time.Now()
@@ -169,8 +169,8 @@ func (c *Consumer) commit() {
 	c.lagMu.Unlock()
 	if err := c.Commit(c.work, commits); err != nil {
 		if !errors.Is(err, context.Canceled) {
-			c.rt.CountFailure(daemon.Kafka)
-			c.rt.Log.Warn().Err(err).Msg("cannot commit; trying again")
+			c.mon.CountFailure(monitor.Kafka)
+			c.mon.Log.Warn().Err(err).Msg("cannot commit; trying again")
 		}
 		c.markDirty()
 		return

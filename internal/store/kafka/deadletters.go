@@ -10,7 +10,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // The headers added to a dead letter, after the record's own.
@@ -29,13 +29,13 @@ type DeadLetters struct {
 }
 
 // NewDeadLetters registers the stage's count of them.
-func NewDeadLetters(topics Topics, rt *daemon.Runtime) *DeadLetters {
+func NewDeadLetters(topics Topics, mon *monitor.Monitor) *DeadLetters {
 	return &DeadLetters{
 		topics: topics,
-		count: rt.Metrics.NewCounter(prometheus.CounterOpts{
+		count: mon.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_dead_letters_total", Help: "Records that could not be used and went to the dead-letter topic.",
 		}),
-		log: rt.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
+		log: mon.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
 	}
 }
 

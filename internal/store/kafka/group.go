@@ -13,7 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // SessionTimeout is how long a killed member keeps its partitions. Brokers allow no less than 6 s by default.
@@ -48,7 +48,7 @@ type Member interface {
 // Group is a stage's membership of its consumer group.
 type Group struct {
 	Client *kgo.Client
-	rt     *daemon.Runtime
+	mon    *monitor.Monitor
 	lost   prometheus.Counter
 
 	mu     sync.Mutex
@@ -58,8 +58,8 @@ type Group struct {
 type place struct{ polled, committed, end int64 }
 
 // Join starts consuming, from the beginning if the group is new. The options name the topics.
-func Join(s Settings, rt *daemon.Runtime, member Member, opts ...kgo.Opt) (*Group, error) {
-	g := &Group{rt: rt, places: map[Partition]*place{}}
+func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Group, error) {
+	g := &Group{mon: mon, places: map[Partition]*place{}}
 	g.register()
 	// The callbacks may use the group, which is incomplete until the client is made.
 	made := make(chan struct{})
@@ -75,7 +75,7 @@ func Join(s Settings, rt *daemon.Runtime, member Member, opts ...kgo.Opt) (*Grou
 		}
 	}
 	opts = append([]kgo.Opt{
-		kgo.ConsumerGroup(s.Topics().Group(rt.Name)),
+		kgo.ConsumerGroup(s.Topics().Group(mon.Name)),
 		kgo.DisableAutoCommit(),
 		kgo.SessionTimeout(SessionTimeout),
 		kgo.HeartbeatInterval(time.Second),
@@ -95,26 +95,26 @@ func Join(s Settings, rt *daemon.Runtime, member Member, opts ...kgo.Opt) (*Grou
 		opts = append(opts, kgo.InstanceID(s.KafkaInstanceID))
 	}
 	var err error
-	if g.Client, err = NewStageClient(s, rt, "group", opts...); err != nil {
+	if g.Client, err = NewStageClient(s, mon, "group", opts...); err != nil {
 		return nil, err
 	}
-	rt.Needs(daemon.Kafka, g.Client.Ping)
+	mon.Needs(monitor.Kafka, g.Client.Ping)
 	return g, nil
 }
 
 func (g *Group) register() {
-	g.lost = g.rt.Metrics.NewCounter(prometheus.CounterOpts{
+	g.lost = g.mon.Metrics.NewCounter(prometheus.CounterOpts{
 		Name: "hookflume_records_lost_total", Help: "Records that retention removed before this stage had read them.",
 	})
-	g.rt.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "hookflume_partitions", Help: "Partitions assigned to this copy.",
+	g.mon.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "hookflume_partitions", Help: "Partitions assigned to this instance.",
 	}, func() float64 {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		return float64(len(g.places))
 	})
-	g.rt.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "hookflume_lag_records", Help: "Records beyond the committed offsets of this copy's partitions, as of its latest fetch.",
+	g.mon.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "hookflume_lag_records", Help: "Records beyond the committed offsets of this instance's partitions, as of its latest fetch.",
 	}, func() (lag float64) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
@@ -149,7 +149,7 @@ func (g *Group) remember(fetched *kmsg.OffsetFetchResponse) map[Partition]Commit
 			g.places[partition] = &place{polled: p.Offset, committed: p.Offset, end: p.Offset}
 		}
 	}
-	g.rt.Log.Info().Int("added", len(commits)).Int("partitions", len(g.places)).Msg("partitions assigned")
+	g.mon.Log.Info().Int("added", len(commits)).Int("partitions", len(g.places)).Msg("partitions assigned")
 	return commits
 }
 
@@ -159,7 +159,7 @@ func (g *Group) forget(partitions []Partition) {
 	for _, p := range partitions {
 		delete(g.places, p)
 	}
-	g.rt.Log.Info().Int("removed", len(partitions)).Int("partitions", len(g.places)).Msg("partitions given up")
+	g.mon.Log.Info().Int("removed", len(partitions)).Int("partitions", len(g.places)).Msg("partitions given up")
 }
 
 // Poll waits for up to most records, or for ctx.
@@ -185,10 +185,10 @@ func (g *Group) Poll(ctx context.Context, most int) []Batch {
 }
 
 func (g *Group) report(p Partition, err error) {
-	g.rt.CountFailure(daemon.Kafka)
-	line := g.rt.Log.Warn()
+	g.mon.CountFailure(monitor.Kafka)
+	line := g.mon.Log.Warn()
 	if errors.As(err, new(*kgo.ErrDataLoss)) || errors.Is(err, kgo.ErrMaxDecompress) {
-		line = g.rt.Log.Error()
+		line = g.mon.Log.Error()
 	}
 	line.Err(err).Stringer("partition", p).Msg("cannot fetch from Kafka")
 }
@@ -203,7 +203,7 @@ func (g *Group) advance(partition Partition, fetched *kgo.FetchPartition) {
 	first := fetched.Records[0].Offset
 	if gone := min(first, fetched.LogStartOffset) - p.polled; p.polled >= 0 && gone > 0 {
 		g.lost.Add(float64(gone))
-		g.rt.Log.Error().Stringer("partition", partition).Int64("records", gone).Int64("from_offset", p.polled).
+		g.mon.Log.Error().Stringer("partition", partition).Int64("records", gone).Int64("from_offset", p.polled).
 			Msg("RECORDS LOST: retention removed them before they were read; raise the topic's retention")
 	}
 	if p.committed < 0 {
@@ -274,15 +274,15 @@ func (g *Group) Resume(p Partition) {
 // Leave revokes every partition, leaves the group and closes the client.
 func (g *Group) Leave(ctx context.Context) {
 	if err := g.Client.LeaveGroupContext(ctx); err != nil {
-		g.rt.Log.Warn().Err(err).Msg("cannot leave the consumer group; its partitions move when the session times out")
+		g.mon.Log.Warn().Err(err).Msg("cannot leave the consumer group; its partitions move when the session times out")
 	}
 	g.Client.Close()
 }
 
 // ReportLag publishes the age of the oldest record that a stage has read and not finished. A zero time is no lag.
-func ReportLag(rt *daemon.Runtime, oldest func() time.Time) {
-	rt.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
-		Name: "hookflume_lag_seconds", Help: "Age of the oldest record that this copy has read and not finished with.",
+func ReportLag(mon *monitor.Monitor, oldest func() time.Time) {
+	mon.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
+		Name: "hookflume_lag_seconds", Help: "Age of the oldest record that this instance has read and not finished with.",
 	}, func() float64 {
 		if at := oldest(); !at.IsZero() {
 			return max(0, time.Since(at).Seconds())

@@ -26,7 +26,7 @@ type Settings struct {
 	KafkaUser          string   `help:"SASL user."`
 	KafkaPassword      string   `help:"SASL password."`
 	KafkaCompression   string   `default:"none" enum:"none,snappy,lz4,zstd" help:"Compression of what Hookflume writes: none, snappy, lz4 or zstd. It trades CPU for network and disk."`
-	KafkaInstanceID    string   `name:"kafka-instance-id" help:"Static group membership: a copy that restarts under the same ID takes its partitions back without a rebalance."`
+	KafkaInstanceID    string   `name:"kafka-instance-id" help:"Static group membership: an instance that restarts under the same ID takes its partitions back without a rebalance."`
 }
 
 var validPrefix = regexp.MustCompile(`^[A-Za-z0-9._-]{1,200}$`)

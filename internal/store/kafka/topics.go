@@ -14,7 +14,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
@@ -68,20 +68,20 @@ func (s SourceSettings) Sources(t Topics) []string {
 }
 
 // RequireTopics waits for Kafka, and fails with the remedy if a topic is missing or the cluster refuses our credentials.
-func RequireTopics(ctx context.Context, rt *daemon.Runtime, client *kgo.Client, topics ...string) error {
-	return rt.Retry(ctx, daemon.Kafka, "reach Kafka", func(ctx context.Context) error {
+func RequireTopics(ctx context.Context, mon *monitor.Monitor, client *kgo.Client, topics ...string) error {
+	return mon.Retry(ctx, monitor.Kafka, "reach Kafka", func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 		defer cancel()
 		details, err := kadm.NewClient(client).ListTopics(ctx, topics...)
 		if Refused(err) {
-			return daemon.Permanent(fmt.Errorf("access to Kafka was refused; check the --kafka-* settings and the ACLs: %w", err))
+			return monitor.Permanent(fmt.Errorf("access to Kafka was refused; check the --kafka-* settings and the ACLs: %w", err))
 		}
 		if err != nil {
 			return err
 		}
 		for _, topic := range topics {
 			if detail, ok := details[topic]; !ok || errors.Is(detail.Err, kerr.UnknownTopicOrPartition) {
-				return daemon.Permanent(fmt.Errorf(
+				return monitor.Permanent(fmt.Errorf(
 					"topic %s does not exist: run `hookflume migrate` with this program's settings, or create it if it is a source topic", topic))
 			}
 		}
@@ -92,21 +92,21 @@ func RequireTopics(ctx context.Context, rt *daemon.Runtime, client *kgo.Client, 
 // Refused reports whether Kafka turned down our credentials or their rights, or we its certificate.
 func Refused(err error) bool {
 	return errors.As(err, new(*kadm.AuthError)) || errors.Is(err, kerr.SaslAuthenticationFailed) ||
-		errors.Is(err, kerr.UnsupportedSaslMechanism) || daemon.Untrusted(err)
+		errors.Is(err, kerr.UnsupportedSaslMechanism) || monitor.Untrusted(err)
 }
 
 // RequireTiers is RequireTopics for the tiers. It also refuses a topic that could drop a retry before it is due.
-func RequireTiers(ctx context.Context, rt *daemon.Runtime, client *kgo.Client, topics Topics, tiers tier.Tiers) error {
+func RequireTiers(ctx context.Context, mon *monitor.Monitor, client *kgo.Client, topics Topics, tiers tier.Tiers) error {
 	var names []string
 	for _, t := range tiers.Distinct() {
 		names = append(names, topics.Retry(t))
 	}
-	if err := RequireTopics(ctx, rt, client, names...); err != nil {
+	if err := RequireTopics(ctx, mon, client, names...); err != nil {
 		return err
 	}
 	retentions, err := Retentions(ctx, client, names...)
 	if err != nil {
-		rt.Log.Warn().Err(err).Msg("cannot check the retention of the retry topics")
+		mon.Log.Warn().Err(err).Msg("cannot check the retention of the retry topics")
 		return nil
 	}
 	for topic, retention := range retentions {

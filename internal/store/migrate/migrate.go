@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"os"
 	"strconv"
 	"strings"
 	"time"
@@ -27,7 +26,7 @@ type Settings struct {
 	History  history.Settings  `embed:""`
 	Tiers    tier.Settings     `embed:""`
 
-	Partitions        uint16 `help:"Partitions of each topic, and so the most copies a stage can use. New topics get 12. A higher number adds partitions to existing topics."`
+	Partitions        uint16 `help:"Partitions of each topic, and so the most instances a stage can use. New topics get 12. A higher number adds partitions to existing topics."`
 	Replication       uint8  `help:"Replicas of each new topic. The default is 3, or every broker if there are fewer."`
 	TopicRetention    Span   `help:"How long Kafka keeps records, and so how long a stage may be down. New topics get 7d; a retry topic gets its delay on top."`
 	Retention         Span   `help:"How long ClickHouse keeps history. A new database gets 90d."`
@@ -52,14 +51,6 @@ func (s *Span) UnmarshalText(text []byte) error {
 	*s = Span(d)
 	return nil
 }
-
-// Command is `hookflume migrate`.
-type Command struct {
-	Settings `embed:""`
-}
-
-// Run reports on standard output.
-func (c *Command) Run(ctx context.Context) error { return Run(ctx, c.Settings, os.Stdout) }
 
 // Run migrates all three servers, and says on out what it did.
 func Run(ctx context.Context, s Settings, out io.Writer) error {

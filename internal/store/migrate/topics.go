@@ -13,8 +13,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
@@ -149,7 +149,7 @@ func awaitLeaders(ctx context.Context, admin *kadm.Client, topics []topic) error
 		if err = cmp.Or(err, offsets.Error()); err == nil && len(offsets) == len(names) {
 			return nil
 		}
-		if !daemon.Sleep(ctx, 50*time.Millisecond) {
+		if !monitor.Sleep(ctx, 50*time.Millisecond) {
 			return fmt.Errorf("wait for the topics to have leaders: %w", cmp.Or(err, ctx.Err()))
 		}
 	}

@@ -6,8 +6,8 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/record"
@@ -38,10 +38,10 @@ func (r *Relay) Wake() {
 }
 
 // Run relays until ctx ends.
-func (r *Relay) Run(ctx context.Context, rt *daemon.Runtime) {
+func (r *Relay) Run(ctx context.Context, mon *monitor.Monitor) {
 	sweep := time.NewTicker(sweepInterval)
 	defer sweep.Stop()
-	for rt.Retry(ctx, daemon.Postgres, "announce disabled endpoints", r.drain) == nil {
+	for mon.Retry(ctx, monitor.Postgres, "announce disabled endpoints", r.drain) == nil {
 		select {
 		case <-r.wake:
 		case <-sweep.C:

@@ -14,7 +14,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype/zeronull"
 	"github.com/jackc/pgx/v5/pgxpool"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 // Settings say how to reach Postgres.
@@ -46,20 +46,20 @@ func Open(s Settings) (*Store, error) {
 }
 
 // OpenForStage waits for the server, and fails with the remedy unless it has this release's schema.
-func OpenForStage(ctx context.Context, s Settings, rt *daemon.Runtime) (*Store, error) {
+func OpenForStage(ctx context.Context, s Settings, mon *monitor.Monitor) (*Store, error) {
 	store, err := Open(s)
 	if err != nil {
 		return nil, err
 	}
-	err = rt.Retry(ctx, daemon.Postgres, "reach Postgres", func(ctx context.Context) error {
+	err = mon.Retry(ctx, monitor.Postgres, "reach Postgres", func(ctx context.Context) error {
 		err := store.CheckSchema(ctx)
 		if errors.Is(err, ErrNotMigrated) || errors.Is(err, ErrNewerSchema) {
-			return daemon.Permanent(err)
+			return monitor.Permanent(err)
 		}
-		if hasCode(err, "28P01", "28000", "3D000", "42501") || daemon.Untrusted(err) {
+		if hasCode(err, "28P01", "28000", "3D000", "42501") || monitor.Untrusted(err) {
 			// The library puts each address that it tried on a line of its own.
 			cause := strings.Join(strings.Fields(err.Error()), " ")
-			return daemon.Permanent(errors.New("access to Postgres was refused; check --postgres-url: " + cause))
+			return monitor.Permanent(errors.New("access to Postgres was refused; check --postgres-url: " + cause))
 		}
 		return err
 	})

@@ -49,7 +49,7 @@ type Stage struct {
 	Partitions []Partition `json:"partitions"`
 }
 
-// Member is one running copy of a stage.
+// Member is one running instance of a stage.
 type Member struct {
 	ID         string `json:"id"`
 	Host       string `json:"host"`

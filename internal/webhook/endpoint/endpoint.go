@@ -8,7 +8,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/store/keyring"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
@@ -57,8 +56,14 @@ type storedCredentials struct {
 	Headers       map[string]string `json:"headers,omitempty"`
 }
 
+// Keys encrypt what is stored. The context is authenticated with the value, and needed again to open it.
+type Keys interface {
+	Seal(plain []byte, context string) []byte
+	Open(sealed []byte, context string) ([]byte, error)
+}
+
 // Seal stores the credentials in the endpoint. They are bound to its ID, so they cannot be moved to another row.
-func (e *Endpoint) Seal(keys *keyring.Keyring, c Credentials) error {
+func (e *Endpoint) Seal(keys Keys, c Credentials) error {
 	plain, err := json.Marshal(storedCredentials{c.Secrets.Current, c.Secrets.Previous, c.Secrets.PreviousUntil, c.Headers})
 	if err != nil {
 		return fmt.Errorf("encode the credentials of endpoint %s: %w", e.ID, err)
@@ -68,7 +73,7 @@ func (e *Endpoint) Seal(keys *keyring.Keyring, c Credentials) error {
 }
 
 // Open decrypts the endpoint's credentials.
-func (e *Endpoint) Open(keys *keyring.Keyring) (Credentials, error) {
+func (e *Endpoint) Open(keys Keys) (Credentials, error) {
 	var stored storedCredentials
 	plain, err := keys.Open(e.Sealed, e.sealContext())
 	if err == nil {

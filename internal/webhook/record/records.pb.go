@@ -964,7 +964,7 @@ const file_records_proto_rawDesc = "" +
 	"\x0eSTATUS_PENDING\x10\x01\x12\x14\n" +
 	"\x10STATUS_IN_FLIGHT\x10\x02\x12\x14\n" +
 	"\x10STATUS_DELIVERED\x10\x03\x12\x14\n" +
-	"\x10STATUS_EXHAUSTED\x10\x04B0Z.github.com/hookflume/hookflume/internal/recordb\x06proto3"
+	"\x10STATUS_EXHAUSTED\x10\x04B8Z6github.com/hookflume/hookflume/internal/webhook/recordb\x06proto3"
 
 var (
 	file_records_proto_rawDescOnce sync.Once

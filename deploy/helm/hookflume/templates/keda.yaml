@@ -10,7 +10,7 @@ metadata:
 spec:
   scaleTargetRef:
     name: {{ include "hookflume.name" $it }}
-  # Never none: only a running copy reports lag.
+  # Never none: only a running instance reports lag.
   minReplicaCount: {{ max 1 $own.replicas }}
   maxReplicaCount: {{ max $own.replicas $own.maxReplicas }}
   advanced:
@@ -24,7 +24,7 @@ spec:
           stabilizationWindowSeconds: 600
           policies: [{type: Pods, value: 1, periodSeconds: 300}]
   triggers:
-    # Lag is zero whenever there are enough copies. This keeps them from being taken away again.
+    # Lag is zero whenever there are enough instances. This keeps them from being taken away again.
     - type: cpu
       metricType: Utilization
       metadata:

@@ -1,5 +1,5 @@
 // Package pass signs and checks what lets a browser into the portal: links, the sessions that they are traded for, and
-// the token in each form. Nothing is stored, so every copy of ingest honours what any other has signed.
+// the token in each form. Nothing is stored, so every instance of ingest honours what any other has signed.
 package pass
 
 import (

@@ -34,7 +34,7 @@ func Install(t testing.TB, overrides daemon.Variables) *Installation {
 	return &Installation{Variables: v, Admin: apiclient.Client{Key: v["HOOKFLUME_ADMIN_KEY"]}}
 }
 
-// Run starts one more copy of each named stage, which stops when the test ends or on Stop.
+// Run starts one more instance of each named stage, which stops when the test ends or on Stop.
 func (in *Installation) Run(t testing.TB, stages ...string) *stack.Stack {
 	t.Helper()
 	var listener net.Listener

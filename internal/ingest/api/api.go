@@ -1,4 +1,6 @@
-package ingest
+// Package api is the HTTP API. It publishes events to Kafka itself, and turns every other route into a call of package
+// manage.
+package api
 
 import (
 	"context"
@@ -10,9 +12,13 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
+	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/ingest/manage"
 	"github.com/hookflume/hookflume/internal/ingest/portal"
+	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 const (
@@ -30,6 +36,25 @@ type api struct {
 	service   *manage.Service
 	portal    *portal.Portal
 	publicURL string
+}
+
+// Parts are what the API is made of.
+type Parts struct {
+	Runtime *daemon.Runtime
+	Service *manage.Service
+	Portal  *portal.Portal
+	// Producer writes published events.
+	Producer  *kgo.Client
+	Topics    kafka.Topics
+	Events    event.Settings
+	PublicURL string
+}
+
+// New serves the API and the portal.
+func New(p Parts) http.Handler {
+	a := newAPI(p.Service, p.Portal, strings.TrimRight(p.PublicURL, "/"), newPublisher(p.Service, p.Producer, p.Topics, p.Events, p.Runtime))
+	p.Portal.Mount(a.mux)
+	return measured(p.Runtime, a.mux)
 }
 
 func newAPI(service *manage.Service, pages *portal.Portal, publicURL string, publish http.Handler) *api {

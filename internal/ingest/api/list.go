@@ -1,4 +1,4 @@
-package ingest
+package api
 
 import "github.com/hookflume/hookflume/internal/ingest/manage"
 

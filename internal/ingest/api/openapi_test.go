@@ -1,4 +1,4 @@
-package ingest
+package api
 
 import (
 	"bytes"
@@ -11,7 +11,7 @@ import (
 var update = flag.Bool("update", false, "rewrite schemas/openapi.json")
 
 func TestOpenAPIFileIsCurrent(t *testing.T) {
-	const path = "../../schemas/openapi.json"
+	const path = "../../../schemas/openapi.json"
 	document, err := newAPI(nil, nil, "", http.NotFoundHandler()).document()
 	if err != nil {
 		t.Fatal(err)
@@ -22,6 +22,6 @@ func TestOpenAPIFileIsCurrent(t *testing.T) {
 		}
 	}
 	if kept, err := os.ReadFile(path); err != nil || !bytes.Equal(kept, document) {
-		t.Fatalf("schemas/openapi.json is out of date (%v); run: go test ./internal/ingest -run OpenAPIFile -update", err)
+		t.Fatalf("schemas/openapi.json is out of date (%v); run: go test ./internal/ingest/api -run OpenAPIFile -update", err)
 	}
 }

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// startLimit is far beyond a normal start, for the sake of a busy machine. A copy that exits is noticed at once.
+	// startLimit is far beyond a normal start, for the sake of a busy machine. An instance that exits is noticed at once.
 	startLimit = 2 * time.Minute
 	// stopGrace outlasts every stage's own grace.
 	stopGrace  = time.Minute
@@ -23,8 +23,8 @@ const (
 	maxOpsBody = 8 << 20
 )
 
-// Copy is one process of a stage.
-type Copy struct {
+// Instance is one process of a stage.
+type Instance struct {
 	Stage string
 	// Name is unique in the fleet: "deliverer-4".
 	Name string
@@ -37,17 +37,17 @@ type Copy struct {
 	dismissed  atomic.Bool // it was told to end
 }
 
-// URL is where a copy of ingest serves the API.
-func (c *Copy) URL() string { return "http://" + c.apiAddress }
+// URL is where an instance of ingest serves the API.
+func (c *Instance) URL() string { return "http://" + c.apiAddress }
 
-// PID is the copy's process ID.
-func (c *Copy) PID() int { return c.process.PID() }
+// PID is the instance's process ID.
+func (c *Instance) PID() int { return c.process.PID() }
 
-// Done is closed once the copy has ended.
-func (c *Copy) Done() <-chan struct{} { return c.process.Done() }
+// Done is closed once the instance has ended.
+func (c *Instance) Done() <-chan struct{} { return c.process.Done() }
 
 // AwaitReady returns once /readyz succeeds.
-func (c *Copy) AwaitReady(ctx context.Context) error {
+func (c *Instance) AwaitReady(ctx context.Context) error {
 	for deadline := time.Now().Add(startLimit); ; {
 		_, err := c.Get(ctx, "/readyz")
 		if err == nil {
@@ -67,7 +67,7 @@ func (c *Copy) AwaitReady(ctx context.Context) error {
 }
 
 // Get fetches a path from the ops address. An answer other than 200 is an error.
-func (c *Copy) Get(ctx context.Context, path string) ([]byte, error) {
+func (c *Instance) Get(ctx context.Context, path string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, opsTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+c.OpsAddress+path, nil)
@@ -87,8 +87,8 @@ func (c *Copy) Get(ctx context.Context, path string) ([]byte, error) {
 	return body, err
 }
 
-// Stop thaws the copy, sends SIGTERM and waits for it. Anything but exit status 0 within a minute is an error.
-func (c *Copy) Stop() error {
+// Stop thaws the instance, sends SIGTERM and waits for it. Anything but exit status 0 within a minute is an error.
+func (c *Instance) Stop() error {
 	c.dismissed.Store(true)
 	if err := errors.Join(c.Thaw(), c.process.Stop(stopGrace)); err != nil {
 		return c.explain(fmt.Errorf("did not stop cleanly: %w", err))
@@ -96,21 +96,21 @@ func (c *Copy) Stop() error {
 	return nil
 }
 
-// Kill sends SIGKILL and waits for the copy.
-func (c *Copy) Kill() {
+// Kill sends SIGKILL and waits for the instance.
+func (c *Instance) Kill() {
 	if !c.ended() {
 		c.dismissed.Store(true)
 		c.process.Kill()
 	}
 }
 
-// Freeze halts the copy with its connections open, as a long pause of its machine would.
-func (c *Copy) Freeze() error { return c.process.Signal(syscall.SIGSTOP) }
+// Freeze halts the instance with its connections open, as a long pause of its machine would.
+func (c *Instance) Freeze() error { return c.process.Signal(syscall.SIGSTOP) }
 
-// Thaw lets a frozen copy go on.
-func (c *Copy) Thaw() error { return c.process.Signal(syscall.SIGCONT) }
+// Thaw lets a frozen instance go on.
+func (c *Instance) Thaw() error { return c.process.Signal(syscall.SIGCONT) }
 
-func (c *Copy) ended() bool {
+func (c *Instance) ended() bool {
 	select {
 	case <-c.Done():
 		return true
@@ -119,14 +119,14 @@ func (c *Copy) ended() bool {
 	}
 }
 
-// exit describes how an ended copy ended.
-func (c *Copy) exit() error {
+// exit describes how an ended instance ended.
+func (c *Instance) exit() error {
 	if err := c.process.Wait(); err != nil {
 		return err
 	}
 	return errors.New("exit status 0")
 }
 
-func (c *Copy) explain(err error) error {
+func (c *Instance) explain(err error) error {
 	return fmt.Errorf("%s %w\nThe end of %s:\n%s", c.Name, err, c.LogFile, c.process.LogTail())
 }

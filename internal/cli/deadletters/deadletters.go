@@ -1,4 +1,5 @@
-package deadletter
+// Package deadletters is `hookflume dead-letters`.
+package deadletters
 
 import (
 	"context"
@@ -11,6 +12,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/hookflume/hookflume/internal/store/deadletter"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 )
 
@@ -30,7 +32,7 @@ type ListCommand struct {
 
 // Run prints on standard output.
 func (c *ListCommand) Run(ctx context.Context) error {
-	letters, err := Latest(ctx, c.Kafka, int(c.Limit))
+	letters, err := deadletter.Latest(ctx, c.Kafka, int(c.Limit))
 	if err != nil {
 		return err
 	}
@@ -46,7 +48,7 @@ func (c *ListCommand) Run(ctx context.Context) error {
 	return nil
 }
 
-func writeTable(out io.Writer, letters []Letter) error {
+func writeTable(out io.Writer, letters []deadletter.Letter) error {
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	if len(letters) == 0 {
 		fmt.Fprintln(table, "No dead letters.")
@@ -76,13 +78,13 @@ func cell(text string, most int) string {
 
 // RequeueCommand is `hookflume dead-letters requeue`.
 type RequeueCommand struct {
-	Kafka     kafka.Settings `embed:""`
-	Selection `embed:""`
+	Kafka                kafka.Settings `embed:""`
+	deadletter.Selection `embed:""`
 }
 
 // Run reports on standard output.
 func (c *RequeueCommand) Run(ctx context.Context) error {
-	result, err := Requeue(ctx, c.Kafka, c.Selection)
+	result, err := deadletter.Requeue(ctx, c.Kafka, c.Selection)
 	fmt.Printf("requeued %d\n", result.Settled)
 	if err == nil && result.Unsendable > 0 {
 		return fmt.Errorf("%d more cannot be published, being too large or from a topic that holds no events: discard them", result.Unsendable)
@@ -92,13 +94,13 @@ func (c *RequeueCommand) Run(ctx context.Context) error {
 
 // DiscardCommand is `hookflume dead-letters discard`.
 type DiscardCommand struct {
-	Kafka     kafka.Settings `embed:""`
-	Selection `embed:""`
+	Kafka                kafka.Settings `embed:""`
+	deadletter.Selection `embed:""`
 }
 
 // Run reports on standard output.
 func (c *DiscardCommand) Run(ctx context.Context) error {
-	result, err := Discard(ctx, c.Kafka, c.Selection)
+	result, err := deadletter.Discard(ctx, c.Kafka, c.Selection)
 	fmt.Printf("discarded %d\n", result.Settled)
 	return err
 }

@@ -1,4 +1,4 @@
-package daemon
+package monitor
 
 import (
 	"context"
@@ -20,19 +20,19 @@ type permanentError struct{ error }
 
 func (e permanentError) Unwrap() error { return e.error }
 
-// Permanent marks an error that waiting will not mend, so that Retry returns it.
+// Permanent marks an error that waiting will not fix, so that Retry returns it.
 func Permanent(err error) error { return permanentError{err} }
 
 // Retry rides out an outage: it calls step until that succeeds or fails permanently, or ctx ends.
 // A long outage is logged every ten seconds.
-func (rt *Runtime) Retry(ctx context.Context, server Server, doing string, step func(context.Context) error) error {
+func (m *Monitor) Retry(ctx context.Context, server Server, doing string, step func(context.Context) error) error {
 	var logged time.Time
 	for pause := 50 * time.Millisecond; ; pause = min(2*pause, time.Second) {
 		err := step(ctx)
 		switch {
 		case err == nil:
 			if !logged.IsZero() {
-				rt.Log.Info().Str("server", string(server)).Msg("can " + doing + " again")
+				m.Log.Info().Str("server", string(server)).Msg("can " + doing + " again")
 			}
 			return nil
 		case errors.As(err, new(permanentError)):
@@ -40,10 +40,10 @@ func (rt *Runtime) Retry(ctx context.Context, server Server, doing string, step 
 		case ctx.Err() != nil:
 			return ctx.Err()
 		}
-		rt.CountFailure(server)
+		m.CountFailure(server)
 		if time.Since(logged) > 10*time.Second {
 			logged = time.Now()
-			rt.Log.Warn().Err(err).Str("server", string(server)).Msg("cannot " + doing + "; trying again")
+			m.Log.Warn().Err(err).Str("server", string(server)).Msg("cannot " + doing + "; trying again")
 		}
 		if !Sleep(ctx, pause) {
 			return ctx.Err()
@@ -52,7 +52,7 @@ func (rt *Runtime) Retry(ctx context.Context, server Server, doing string, step 
 }
 
 // CountFailure counts a failed call to a server.
-func (rt *Runtime) CountFailure(server Server) { rt.failures.WithLabelValues(string(server)).Inc() }
+func (m *Monitor) CountFailure(server Server) { m.failures.WithLabelValues(string(server)).Inc() }
 
 // Sleep reports whether d passed before ctx ended.
 func Sleep(ctx context.Context, d time.Duration) bool {
@@ -77,12 +77,4 @@ func Outlive(ctx context.Context, grace time.Duration) (context.Context, context
 		stop()
 		cancel()
 	}
-}
-
-// Stopped turns the error of a stage that was asked to stop into a clean stop.
-func Stopped(ctx context.Context, err error) error {
-	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
-		return nil
-	}
-	return err
 }

@@ -1,4 +1,4 @@
-package ingest
+package api
 
 import (
 	"bytes"
@@ -22,7 +22,7 @@ const (
 	// largeEvents is the events that they hold together, since a tiny one takes twenty times its text once it is read.
 	// A request with more than this runs alone.
 	largeEvents = 250_000
-	// budgetTimeout leaves Kafka a part of publishTimeout.
+	// budgetTimeout leaves Kafka a part of PublishTimeout.
 	budgetTimeout = 5 * time.Second
 )
 

@@ -1,3 +1,4 @@
+// Package status is `hookflume status`.
 package status
 
 import (
@@ -12,6 +13,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/store/status"
 )
 
 // Command is `hookflume status`.
@@ -29,22 +31,22 @@ func (c *Command) Run(ctx context.Context) error {
 		return err
 	}
 	defer store.Close()
-	report, err := Read(ctx, c.Kafka, c.Sources, store)
+	report, err := status.Read(ctx, c.Kafka, c.Sources, store)
 	switch {
 	case report.Stages == nil:
 		return err
 	case c.JSON:
 		return cmp.Or(json.NewEncoder(os.Stdout).Encode(report), err)
 	default:
-		return cmp.Or(report.write(os.Stdout), err)
+		return cmp.Or(write(os.Stdout, report), err)
 	}
 }
 
-func (r Report) write(out io.Writer) error {
+func write(out io.Writer, r status.Report) error {
 	table := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
 	fmt.Fprintln(table, "STAGE\tMEMBERS\tLAG\tBEHIND")
 	for _, stage := range r.Stages {
-		fmt.Fprintf(table, "%s\t%d\t%d\t%s%s\n", stage.Name, len(stage.Members), stage.Lag, span(stage.LagSeconds), stage.remark())
+		fmt.Fprintf(table, "%s\t%d\t%d\t%s%s\n", stage.Name, len(stage.Members), stage.Lag, span(stage.LagSeconds), remarkOn(stage))
 	}
 	fmt.Fprintln(table, "\nTIER\tWAITING\tNEXT DUE")
 	for _, tier := range r.Tiers {
@@ -75,7 +77,7 @@ func (r Report) write(out io.Writer) error {
 	return table.Flush()
 }
 
-func (stage Stage) remark() (remark string) {
+func remarkOn(stage status.Stage) (remark string) {
 	switch {
 	case len(stage.Members) == 0:
 		remark = "   not running"

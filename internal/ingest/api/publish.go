@@ -1,4 +1,4 @@
-package ingest
+package api
 
 import (
 	"context"
@@ -18,11 +18,12 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon/tracing"
 	"github.com/hookflume/hookflume/internal/ingest/manage"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
-// publishTimeout is all the time that a request may wait, for memory and then for Kafka. It keeps the 503 within 10 s.
-const publishTimeout = 8 * time.Second
+// PublishTimeout is all the time that a request may wait, for memory and then for Kafka. It keeps the 503 within 10 s.
+const PublishTimeout = 8 * time.Second
 
 // publisher serves POST /events. It is a plain handler because it is the hot path and reads more forms than JSON.
 type publisher struct {
@@ -69,7 +70,7 @@ func (p *publisher) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	events, err := p.check(caller, r.Header, body.text)
 	var ids []string
 	if err == nil {
-		ids, err = p.write(events, publishTimeout-body.waited)
+		ids, err = p.write(events, PublishTimeout-body.waited)
 	}
 	if err != nil {
 		writeError(w, refusal(err))
@@ -145,8 +146,8 @@ func (p *publisher) write(events []event.Event, timeout time.Duration) ([]string
 		}
 	}
 	if err != nil {
-		p.rt.CountFailure(daemon.Kafka)
-		p.outageLog.Warn().Err(err).Str("server", string(daemon.Kafka)).Msg("cannot publish")
+		p.rt.CountFailure(monitor.Kafka)
+		p.outageLog.Warn().Err(err).Str("server", string(monitor.Kafka)).Msg("cannot publish")
 		return nil, manage.Unavailable("Kafka did not acknowledge the events, though it may have taken some; " +
 			"send the request again, and give each event an id so that none is delivered twice")
 	}
