@@ -3,11 +3,10 @@ package postgres
 import (
 	"context"
 	"fmt"
-	"strings"
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
@@ -30,9 +29,14 @@ type Catalogue struct {
 	Schemas map[string][]byte
 }
 
-const endpointColumns = `e.id, e.tenant, e.url, e.description, e.events, e.profile, e.credentials, e.filter, e.rate_limit,
-	e.max_concurrency, e.ordered, e.is_active, e.epoch, e.health_resets, e.start, e.verified_at, e.disabled_at,
-	e.disabled_reason, e.created_at, e.updated_at, e.deleted`
+const (
+	columnsBeforeStart = `e.id, e.tenant, e.url, e.description, e.events, e.profile, e.credentials, e.filter, e.rate_limit,
+		e.max_concurrency, e.ordered, e.is_active, e.epoch, e.health_resets, `
+	columnsAfterStart = `, e.verified_at, e.disabled_at, e.disabled_reason, e.created_at, e.updated_at, e.deleted`
+
+	endpointColumns     = columnsBeforeStart + `e.start` + columnsAfterStart
+	columnsWithoutStart = columnsBeforeStart + `'{}'::json` + columnsAfterStart
+)
 
 // endpointFields gives the targets for endpointColumns.
 func endpointFields(e *endpoint.Endpoint) []any {
@@ -53,8 +57,6 @@ func (s *Store) SendingChangesSince(ctx context.Context, since int64) (Changes, 
 	return s.changesSince(ctx, since, columnsWithoutStart)
 }
 
-var columnsWithoutStart = strings.Replace(endpointColumns, "e.start", "'{}'::json", 1)
-
 func (s *Store) changesSince(ctx context.Context, since int64, columns string) (Changes, error) {
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
@@ -65,7 +67,7 @@ func (s *Store) changesSince(ctx context.Context, since int64, columns string) (
 	}
 	if changes.Version < since {
 		// The database was restored from a backup, and its versions will be used again.
-		return changes, daemon.Permanent(fmt.Errorf("the configuration in Postgres went back from version %d to %d: restart this program", since, changes.Version))
+		return changes, monitor.Permanent(fmt.Errorf("the configuration in Postgres went back from version %d to %d: restart this program", since, changes.Version))
 	}
 	// The version is read first, so what follows is at least that new. Anything newer is just read again next time.
 	rows, _ := s.pool.Query(ctx, `SELECT `+columns+` FROM endpoints e WHERE version > $1 AND ($1 > 0 OR NOT deleted)`, since)
