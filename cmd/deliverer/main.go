@@ -7,5 +7,5 @@ import (
 )
 
 func main() {
-	daemon.Main("deliverer", "Signs and sends deliveries, giving each endpoint a lane of its own.", deliverer.Run)
+	daemon.Main("deliverer", "Signs and sends deliveries, with a separate queue for each endpoint.", deliverer.Run)
 }

@@ -22,15 +22,15 @@ import (
 
 type commands struct {
 	Demo    demo.Command    `cmd:"" help:"Show the whole pipeline once, on real servers in a temporary folder."`
-	Dev     dev.Command     `cmd:"" help:"Start the servers and all stages, and stay up."`
+	Dev     dev.Command     `cmd:"" help:"Run the servers and all stages on this machine until interrupted."`
 	Migrate migrate.Command `cmd:"" help:"Create or upgrade the topics and tables."`
 	Send    send.Command    `cmd:"" help:"Publish events from files or standard input."`
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
 	Bench   bench.Command   `cmd:"" help:"Measure throughput, latency and isolation on real servers."`
 
-	Status          status.Command      `cmd:"" help:"Show each stage's members and lag, and what waits in tiers and backlogs."`
+	Status          status.Command      `cmd:"" help:"Show each stage's instances and lag, the waiting retries and the largest backlogs."`
 	DeadLetters     deadletters.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
-	RotateMasterKey masterkey.Command   `cmd:"" help:"Move the stored secrets to the current master key."`
+	RotateMasterKey masterkey.Command   `cmd:"" help:"Re-encrypt the stored secrets with the current master key."`
 
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 }

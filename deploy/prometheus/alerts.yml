@@ -19,7 +19,7 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: No instance of {{ $labels.stage }} holds a partition.
+          summary: No instance of {{ $labels.stage }} has a partition assigned.
 
       - alert: HookflumeLagging
         expr: max by (stage) (hookflume_lag_seconds) > 60
@@ -33,7 +33,7 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: Retries leave the {{ $labels.tier }} tier {{ $value | humanizeDuration }} late.
+          summary: Retries in the {{ $labels.tier }} tier are {{ $value | humanizeDuration }} overdue.
 
       # Not increase(): a loss is usually found at start, before the first scrape has seen a zero.
       - alert: HookflumeRecordsLost
@@ -76,4 +76,4 @@ groups:
         expr: sum by (stage) (increase(hookflume_dead_letters_total[15m])) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.stage }} has found records that it cannot use."
+          summary: "{{ $labels.stage }} has sent unusable records to the dead-letter topic."

@@ -30,7 +30,7 @@ import (
 // Settings configure the stage.
 type Settings struct {
 	Listen    string `default:":8080" help:"Address of the API."`
-	PublicURL string `name:"public-url" help:"Where users reach this server, such as https://hooks.example.com, for links. By default the request's Host."`
+	PublicURL string `name:"public-url" help:"Public URL of this server, such as https://hooks.example.com, used in links. The default is the request's Host."`
 	// Listener, if set, is served instead of Listen. Run closes it.
 	Listener net.Listener `kong:"-"`
 

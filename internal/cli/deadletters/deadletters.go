@@ -26,7 +26,7 @@ type Command struct {
 // ListCommand is `hookflume dead-letters list`.
 type ListCommand struct {
 	Kafka kafka.Settings `embed:""`
-	Limit uint16         `default:"100" env:"-" help:"How many to show."`
+	Limit uint16         `default:"100" env:"-" help:"How many dead letters to show."`
 	JSON  bool           `env:"-" help:"Print one JSON object a line."`
 }
 
@@ -87,7 +87,7 @@ func (c *RequeueCommand) Run(ctx context.Context) error {
 	result, err := deadletter.Requeue(ctx, c.Kafka, c.Selection)
 	fmt.Printf("requeued %d\n", result.Settled)
 	if err == nil && result.Unsendable > 0 {
-		return fmt.Errorf("%d more cannot be published, being too large or from a topic that holds no events: discard them", result.Unsendable)
+		return fmt.Errorf("%d more cannot be published, because they are too large or do not come from an event topic: discard them", result.Unsendable)
 	}
 	return err
 }

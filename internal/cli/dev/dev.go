@@ -31,10 +31,10 @@ type Command struct {
 	Dir           string `default:".hookflume" type:"path" help:"Folder that holds the data across restarts."`
 	Listen        string `default:"127.0.0.1:8080" help:"Address of the API and the portal. Port 0 picks a free one."`
 	Kafka         string `enum:",embedded,apache" default:"" help:"embedded, a small broker for trying things out, or apache, which needs Java 17 and Maven. The default is what the folder holds, or else embedded."`
-	ServersOnly   bool   `help:"Start and migrate the servers, and no stage."`
-	SampleTraffic bool   `help:"Feed a few made-up tenants, with healthy, flaky, slow and dead receivers on this machine. Raises the log level info to warn."`
-	AdminKey      string `help:"The admin key. By default one is made and kept in the folder."`
-	MasterKey     string `help:"The master key. By default one is made and kept in the folder."`
+	ServersOnly   bool   `help:"Start and migrate the servers, but do not start the stages."`
+	SampleTraffic bool   `help:"Generate traffic for a few sample tenants, with healthy, flaky, slow and dead receivers on this machine. Changes the log level from info to warn."`
+	AdminKey      string `help:"The admin key. By default one is generated and saved in the data folder."`
+	MasterKey     string `help:"The master key. By default one is generated and saved in the data folder."`
 
 	Stages StageSettings   `embed:""`
 	Daemon daemon.Settings `embed:""`
@@ -42,7 +42,7 @@ type Command struct {
 
 // StageSettings are passed on to the stages, and written to the folder's env file.
 type StageSettings struct {
-	TopicPrefix string               `default:"hookflume" help:"Begins the name of every topic and consumer group."`
+	TopicPrefix string               `default:"hookflume" help:"Prefix for the name of every topic and consumer group."`
 	Partitions  uint16               `help:"Partitions of each topic. New topics get 12."`
 	Tiers       tier.Settings        `embed:""`
 	Sources     kafka.SourceSettings `embed:""`

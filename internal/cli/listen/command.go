@@ -18,7 +18,7 @@ type Command struct {
 	Address string        `default:"127.0.0.1:8099" help:"Where to listen. Port 0 picks a free one."`
 	Secret  string        `help:"The endpoint's secret, or its whpk_ public key. A delivery that fails verification is answered 401. Without it nothing is verified."`
 	Status  int           `default:"200" help:"The status to answer deliveries with, to try out retries. Pings are always answered 200."`
-	Delay   time.Duration `help:"How long to take over each answer, to try out a slow receiver."`
+	Delay   time.Duration `help:"How long to wait before each response, to simulate a slow receiver."`
 	Headers bool          `help:"Print each request's headers too."`
 
 	// Out receives what is printed; nil means standard output.

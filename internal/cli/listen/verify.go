@@ -19,7 +19,7 @@ import (
 // tolerance is how far a signature's time may be from the receiver's clock.
 const tolerance = 5 * time.Minute
 
-var errMismatch = errors.New("the signature does not match: the secret is another one, or the request was changed")
+var errMismatch = errors.New("the signature does not match: the secret is wrong, or the request was changed")
 
 // Verify checks a request as a receiver would, in whichever layout and under whichever brand it is signed. The secret
 // is the endpoint's, or its whpk_ public key. It shares no code with the sender, so that agreement means something.

@@ -42,6 +42,6 @@ func (c *Command) Run(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("stopped after about %d endpoints; keep both keys and run it again: %w", moved, err)
 	}
-	fmt.Printf("endpoints resealed: %d; every stored secret is now under HOOKFLUME_MASTER_KEY\n", moved)
+	fmt.Printf("endpoints re-encrypted: %d; every stored secret now uses HOOKFLUME_MASTER_KEY\n", moved)
 	return nil
 }

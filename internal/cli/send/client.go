@@ -95,7 +95,7 @@ func readAnswer(resp *http.Response, body []byte, b *batch) ([]string, error) {
 		Message string   `json:"message"`
 	}
 	if json.Unmarshal(body, &answer) != nil || answer.Message == "" {
-		answer.Message = "that is not an answer of Hookflume's API; check --url"
+		answer.Message = "that response is not from Hookflume's API; check --url"
 	}
 	switch resp.StatusCode {
 	case http.StatusAccepted:

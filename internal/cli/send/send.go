@@ -22,7 +22,7 @@ type Command struct {
 	APIKey   string        `name:"api-key" help:"Key with the scope events:publish."`
 	AdminKey string        `help:"Admin key, used when there is no --api-key."`
 	Tenant   string        `help:"Tenant of the events. They may then leave it out, and cannot name another."`
-	RetryFor time.Duration `help:"How long to retry a batch while the API is busy or unreachable. At most 5m, well inside the time for which repeats are dropped." default:"30s"`
+	RetryFor time.Duration `help:"How long to retry a batch while the API is busy or unreachable. At most 5m, to stay well inside the deduplication window." default:"30s"`
 	Files    []string      `arg:"" optional:"" name:"file" help:"Files of events: one object, an array, or one a line, gzipped or not. None, or -, is standard input."`
 }
 
@@ -89,7 +89,7 @@ func (c *Command) client(stderr io.Writer) (*client, error) {
 		}
 	}
 	if c.RetryFor > maxRetryFor {
-		return nil, fmt.Errorf("--retry-for is at most %s, since a much later repeat could be delivered twice", maxRetryFor)
+		return nil, fmt.Errorf("--retry-for is at most %s, because a later retry could miss the deduplication window and be delivered twice", maxRetryFor)
 	}
 	return &client{
 		url: base.JoinPath("api/v1/events").String(), key: key, tenant: c.Tenant, retryFor: c.RetryFor, notices: stderr,

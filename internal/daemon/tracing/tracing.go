@@ -24,8 +24,8 @@ import (
 
 // Settings turn tracing on.
 type Settings struct {
-	TraceEndpoint string  `help:"URL of an OTLP/HTTP collector, such as http://collector:4318. Without it no span is made."`
-	TraceRatio    float64 `default:"0.01" help:"Share to trace of the events that come with no trace context. The others follow their producer's choice."`
+	TraceEndpoint string  `help:"URL of an OTLP/HTTP collector, such as http://collector:4318. Without it, tracing is off."`
+	TraceRatio    float64 `default:"0.01" help:"Fraction of events to trace, among those with no trace context. Other events follow their producer's sampling decision."`
 }
 
 // flushPatience keeps a collector that is down from holding up a stop.

@@ -17,7 +17,7 @@ type Delivery struct {
 	EventID            string         `json:"event_id"`
 	EventType          string         `json:"event_type"`
 	Status             history.Status `json:"status" enum:"pending,in_flight,delivered,exhausted"`
-	AttemptCount       int            `json:"attempt_count" doc:"Counts from 0 again after a redelivery."`
+	AttemptCount       int            `json:"attempt_count" doc:"The number of attempts so far. A redelivery resets it to 0."`
 	NextRetryAt        *time.Time     `json:"next_retry_at"`
 	LastAttemptAt      *time.Time     `json:"last_attempt_at"`
 	LastResponseStatus *int           `json:"last_response_status"`
@@ -79,7 +79,7 @@ func (a *api) getDelivery(ctx context.Context, c call, in *ByID) (*reply[deliver
 }
 
 type attempt struct {
-	Attempt      int             `json:"attempt" doc:"Counts from 1, and again from 1 after a redelivery."`
+	Attempt      int             `json:"attempt" doc:"The attempt's number, from 1. A redelivery starts from 1 again."`
 	AttemptedAt  time.Time       `json:"attempted_at"`
 	DurationMS   int64           `json:"duration_ms"`
 	StatusCode   *int            `json:"status_code"`

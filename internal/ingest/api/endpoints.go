@@ -16,20 +16,20 @@ type Endpoint struct {
 	Description         string            `json:"description"`
 	Events              []string          `json:"events" nullable:"false"`
 	Profile             string            `json:"profile"`
-	PublicKey           string            `json:"public_key,omitempty" doc:"What verifies signatures, if the profile signs with Ed25519."`
+	PublicKey           string            `json:"public_key,omitempty" doc:"The public key that verifies signatures, if the profile signs with Ed25519."`
 	IsActive            bool              `json:"is_active"`
 	Headers             map[string]string `json:"headers"`
 	Filter              *string           `json:"filter"`
 	RateLimit           *float64          `json:"rate_limit"`
 	MaxConcurrency      *int              `json:"max_concurrency"`
 	Ordered             bool              `json:"ordered"`
-	Backlog             int64             `json:"backlog" doc:"How many deliveries wait for their turn."`
+	Backlog             int64             `json:"backlog" doc:"The number of deliveries waiting in the endpoint's backlog."`
 	VerifiedAt          *time.Time        `json:"verified_at"`
 	LastSuccessAt       *time.Time        `json:"last_success_at"`
 	LastFailureAt       *time.Time        `json:"last_failure_at"`
 	ConsecutiveFailures int               `json:"consecutive_failures"`
-	SuspendedAt         *time.Time        `json:"suspended_at" doc:"Set while deliveries wait and only probes are sent."`
-	DisabledAt          *time.Time        `json:"disabled_at" doc:"Set when the profile's rule disabled it."`
+	SuspendedAt         *time.Time        `json:"suspended_at" doc:"Set while the endpoint is suspended: its deliveries wait, and only probes are sent."`
+	DisabledAt          *time.Time        `json:"disabled_at" doc:"Set if the endpoint was disabled automatically, by its profile's failure rule."`
 	DisabledReason      *string           `json:"disabled_reason"`
 	CreatedAt           time.Time         `json:"created_at"`
 	UpdatedAt           time.Time         `json:"updated_at"`
@@ -57,9 +57,9 @@ type EndpointSettings struct {
 	IsActive       *bool                        `json:"is_active,omitempty"`
 	Headers        clearable[map[string]string] `json:"headers,omitzero" doc:"Added to every request, and stored encrypted."`
 	Filter         clearable[string]            `json:"filter,omitzero" doc:"A CEL expression that an event must satisfy."`
-	RateLimit      clearable[float64]           `json:"rate_limit,omitzero" doc:"Requests a second; null or 0 is no limit."`
-	MaxConcurrency clearable[int]               `json:"max_concurrency,omitzero" doc:"Open requests, from 1 to 1000; null or 0 is 32."`
-	Ordered        *bool                        `json:"ordered,omitempty" doc:"Send one at a time, and hold the rest behind one that is being retried."`
+	RateLimit      clearable[float64]           `json:"rate_limit,omitzero" doc:"The most requests a second. null or 0 means no limit."`
+	MaxConcurrency clearable[int]               `json:"max_concurrency,omitzero" doc:"The most requests open at once, from 1 to 1000. null or 0 means the default of 32."`
+	Ordered        *bool                        `json:"ordered,omitempty" doc:"Send deliveries one at a time, in order. A delivery that is being retried blocks the ones behind it."`
 }
 
 func (s *EndpointSettings) fields(url *string) manage.EndpointFields {
@@ -81,14 +81,14 @@ func (a *api) registerEndpoints() {
 }
 
 type newEndpoint struct {
-	URL    string  `json:"url" doc:"HTTPS, at a public address."`
+	URL    string  `json:"url" doc:"An HTTPS URL whose host has only public addresses."`
 	Secret *string `json:"secret,omitempty" doc:"The signing secret; generated if absent."`
 	EndpointSettings
 }
 
 type createdEndpoint struct {
 	Endpoint
-	Secret string `json:"secret" doc:"Shown this once."`
+	Secret string `json:"secret" doc:"Shown only in this response, so store it now."`
 }
 
 func (a *api) createEndpoint(ctx context.Context, c call, in *struct{ Body newEndpoint }) (*reply[createdEndpoint], error) {
@@ -113,7 +113,7 @@ func (a *api) getEndpoint(ctx context.Context, c call, in *ByID) (*reply[Endpoin
 }
 
 type endpointChange struct {
-	URL *string `json:"url,omitempty" doc:"A new one is pinged first."`
+	URL *string `json:"url,omitempty" doc:"A new URL must answer a ping before it is saved."`
 	EndpointSettings
 }
 
@@ -151,7 +151,7 @@ type rotation struct {
 }
 
 type rotatedSecret struct {
-	Secret      string     `json:"secret" doc:"Shown this once."`
+	Secret      string     `json:"secret" doc:"Shown only in this response, so store it now."`
 	PublicKey   string     `json:"public_key,omitempty"`
 	GraceEndsAt *time.Time `json:"grace_ends_at"`
 }

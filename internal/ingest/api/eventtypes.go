@@ -39,7 +39,7 @@ func (a *api) listEventTypes(ctx context.Context, c call, in *Paging) (*list[eve
 
 type eventTypeSettings struct {
 	Description string          `json:"description,omitempty" doc:"At most 500 characters."`
-	Default     bool            `json:"default,omitempty" doc:"An endpoint created without events subscribes to it."`
+	Default     bool            `json:"default,omitempty" doc:"Whether an endpoint that is created without events subscribes to this type."`
 	Schema      json.RawMessage `json:"schema,omitempty" doc:"A JSON Schema that the data of its events must fit."`
 }
 

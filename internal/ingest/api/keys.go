@@ -28,13 +28,13 @@ func (a *api) registerKeys() {
 }
 
 type newKey struct {
-	Tenant *string        `json:"tenant,omitempty" doc:"Without one the key is a producer's: it publishes for any tenant and does nothing else."`
+	Tenant *string        `json:"tenant,omitempty" doc:"The key's tenant. Omit it for a producer key, which can publish for any tenant and do nothing else."`
 	Scopes []manage.Scope `json:"scopes,omitempty" doc:"One or more of events:publish, webhooks:read and webhooks:manage."`
 }
 
 type createdKey struct {
 	Key
-	Text string `json:"key" doc:"Shown this once."`
+	Text string `json:"key" doc:"Shown only in this response, so store it now."`
 }
 
 func (a *api) createKey(ctx context.Context, _ call, in *struct{ Body *newKey }) (*reply[createdKey], error) {

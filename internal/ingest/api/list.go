@@ -5,7 +5,7 @@ import "github.com/hookflume/hookflume/internal/ingest/manage"
 // Paging is the input of a list. It is exported for the same reason as ByID.
 type Paging struct {
 	Limit  int    `query:"limit" minimum:"1" maximum:"100" default:"20"`
-	Cursor string `query:"cursor" doc:"From the Link header of the page before."`
+	Cursor string `query:"cursor" doc:"The cursor from the previous page's Link header."`
 }
 
 func (p Paging) request() manage.PageRequest {

@@ -16,11 +16,11 @@ func (a *api) registerPortalLinks() {
 }
 
 type portalLinkOptions struct {
-	ReadOnly bool `json:"read_only,omitempty" doc:"The link allows no changes. Always so without the scope webhooks:manage."`
+	ReadOnly bool `json:"read_only,omitempty" doc:"Whether the link is read-only. It always is if the key lacks the scope webhooks:manage."`
 }
 
 type portalLink struct {
-	URL       string    `json:"url" doc:"Whoever has it can enter, so treat it as a secret."`
+	URL       string    `json:"url" doc:"Anyone who has this link can open the portal, so treat it as a secret."`
 	ExpiresAt time.Time `json:"expires_at"`
 	ReadOnly  bool      `json:"read_only"`
 }

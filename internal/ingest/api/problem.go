@@ -15,10 +15,10 @@ import (
 
 // problem is the body of every error.
 type problem struct {
-	Code       manage.Code `json:"error" doc:"The kind of failure, for programs."`
-	Message    string      `json:"message" doc:"The cause and the remedy, for people."`
-	Field      string      `json:"field,omitempty" doc:"The input at fault."`
-	StatusCode int         `json:"status_code,omitempty" doc:"What the receiver answered to a failed ping."`
+	Code       manage.Code `json:"error" doc:"A stable code for the kind of error."`
+	Message    string      `json:"message" doc:"What went wrong and how to fix it, as a sentence."`
+	Field      string      `json:"field,omitempty" doc:"The input that caused the error."`
+	StatusCode int         `json:"status_code,omitempty" doc:"The status with which the receiver answered a failed ping."`
 
 	status int
 	header http.Header

@@ -176,16 +176,16 @@ func (a *api) describePublishing() {
 		"tenant": text("1 to 128 printable ASCII characters without a space. A tenant's key may leave it out, and cannot name another."),
 		"type":   text("The same characters, without *."),
 		"data":   {Description: "Any JSON value. Its bytes reach the receiver unchanged."},
-		"id":     text("1 to 128 printable ASCII characters; a new UUID if absent. A repeat is not delivered again."),
+		"id":     text("1 to 128 printable ASCII characters; a new UUID if absent. A recent duplicate is not delivered again."),
 		"time":   text("RFC 3339; now if absent."),
 		"key":    text("Order is kept per tenant, or per tenant and key if there is one."),
 	}}
 	one := &huma.Schema{Ref: "#/components/schemas/Event"}
 	op := a.operation(route{id: "publish", pattern: "POST /events", summary: "Publish events", scope: manage.ScopePublish})
-	op.Description = "All the events are checked before any is written. One may take 512 KiB, and the request 16 MiB. " +
+	op.Description = "All the events are checked before any is written. An event can be up to 512 KiB, and the request up to 16 MiB. " +
 		"CloudEvents and gzip are read too."
 	op.Parameters = []*huma.Param{
-		tenantParameter("With the admin key, the tenant of events that name none."),
+		tenantParameter("With the admin key, the tenant to use for events that have none."),
 		{Name: "Idempotency-Key", In: "header", Description: "The ID of a single event.", Schema: text("")},
 	}
 	op.RequestBody = &huma.RequestBody{Required: true, Content: map[string]*huma.MediaType{

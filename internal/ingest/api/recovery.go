@@ -15,7 +15,7 @@ func (a *api) registerRecovery() {
 		scope: manage.ScopeManage, status: http.StatusAccepted, slow: true,
 	}, a.redeliver)
 	register(a, route{
-		id: "replay", pattern: "POST /webhooks/{id}/replay", summary: "Send the events of a span that the endpoint has not received",
+		id: "replay", pattern: "POST /webhooks/{id}/replay", summary: "Send the events in a time range that the endpoint has not received",
 		scope: manage.ScopeManage, status: http.StatusAccepted, slow: true,
 	}, a.replay)
 }
@@ -26,7 +26,7 @@ type recovered struct {
 }
 
 type redelivery struct {
-	DeliveryID *string `json:"delivery_id,omitempty" doc:"All the exhausted deliveries if absent."`
+	DeliveryID *string `json:"delivery_id,omitempty" doc:"The delivery to send again. If omitted, all exhausted deliveries are sent."`
 }
 
 func (a *api) redeliver(ctx context.Context, c call, in *withID[*redelivery]) (*reply[recovered], error) {

@@ -113,7 +113,7 @@ func (s *Service) loadSchemas(ctx context.Context) error {
 		if schema.text != string(text) {
 			schema.text = string(text)
 			if schema.Schema, err = eventschema.Compile(text); err != nil {
-				s.parts.Runtime.Log.Error().Err(err).Str("event_type", name).Msg("a stored schema is unusable and is not enforced; put it again")
+				s.parts.Runtime.Log.Error().Err(err).Str("event_type", name).Msg("a stored schema is unusable and is not enforced; save it again")
 				continue
 			}
 		}

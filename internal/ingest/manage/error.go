@@ -97,14 +97,14 @@ func (s *Service) failed(server monitor.Server, thing string, err error) error {
 	case errors.Is(err, postgres.ErrBadCursor), errors.Is(err, history.ErrBadCursor):
 		return Invalid("cursor", "cursor is not valid: use the one from the previous page, or leave it out")
 	case errors.Is(err, history.ErrPayloadExpired):
-		return &Error{Status: http.StatusGone, Code: CodePayloadExpired, Message: "the event has passed retention, so it cannot be sent again"}
+		return &Error{Status: http.StatusGone, Code: CodePayloadExpired, Message: "the event is older than the retention period, so it cannot be sent again"}
 	case !errors.Is(err, context.Canceled):
 		s.parts.Runtime.CountFailure(server)
 		s.outageLog.Warn().Err(err).Str("server", string(server)).Msg("a request failed")
 	}
 	switch server {
 	case monitor.ClickHouse:
-		return Unavailable("history is unavailable, because ClickHouse does not answer; try again later")
+		return Unavailable("history is unavailable, because ClickHouse is not responding; try again later")
 	case monitor.Kafka:
 		return Unavailable("Kafka is unavailable; try again later")
 	default:
@@ -124,7 +124,7 @@ func checkText(field, text string, most int) error {
 	case !utf8.ValidString(text):
 		return Invalid(field, "%s is not valid UTF-8", field)
 	case strings.ContainsRune(text, 0):
-		return Invalid(field, "%s must not hold a NUL character", field)
+		return Invalid(field, "%s must not contain a NUL character", field)
 	case utf8.RuneCountInString(text) > most:
 		return Invalid(field, "%s must be at most %d characters long", field, most)
 	}

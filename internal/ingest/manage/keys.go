@@ -42,7 +42,7 @@ func (s *Service) CreateKey(ctx context.Context, tenant *string, scopes []Scope)
 		}
 	}
 	if len(names) == 0 {
-		return Key{}, "", Invalid("scopes", "scopes must hold one or more of %v", allowed)
+		return Key{}, "", Invalid("scopes", "scopes must contain one or more of %v", allowed)
 	}
 	text := keyPrefix + rand.Text() + rand.Text()
 	hash := sha256.Sum256([]byte(text))

@@ -29,9 +29,9 @@ import (
 
 // Settings say who may use the API, and how much.
 type Settings struct {
-	AdminKey         string  `required:"" help:"The API key that may do everything. Make one with: openssl rand -hex 32"`
-	APIRateLimit     float64 `name:"api-rate-limit" default:"100" help:"Requests a second that one tenant's key may make to one instance of ingest, publishing aside. 0 is no limit."`
-	PublishRateLimit float64 `help:"Publishing requests a second that one key, other than the admin key, may make to one instance of ingest. 0 is no limit."`
+	AdminKey         string  `required:"" help:"API key with full access. Generate one with: openssl rand -hex 32"`
+	APIRateLimit     float64 `name:"api-rate-limit" default:"100" help:"Maximum requests a second, per tenant key and per instance of ingest, not counting publishing. 0 means no limit."`
+	PublishRateLimit float64 `help:"Maximum publish requests a second, per key and per instance of ingest. The admin key is exempt. 0 means no limit."`
 }
 
 // Parts are what a Service works with. Their owner closes them.

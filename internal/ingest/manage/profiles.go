@@ -38,7 +38,7 @@ func (s *Service) PutProfile(ctx context.Context, name string, spec profile.Spec
 		}
 		if err := checkCredentials(p, credentials); err != nil {
 			return &Error{Status: http.StatusConflict, Code: CodeProfileInUse, Message: fmt.Sprintf(
-				"endpoint %s of tenant %s has this profile and would not fit the change (%v); derive a profile under another name", e.ID, e.Tenant, err)}
+				"endpoint %s of tenant %s uses this profile and is incompatible with the change (%v); derive a profile under another name", e.ID, e.Tenant, err)}
 		}
 		return nil
 	})

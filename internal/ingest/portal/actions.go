@@ -66,8 +66,8 @@ func (p *Portal) enableAndRecover(v *visit) (flash, error) {
 		return flash{Text: "The endpoint is enabled. " + describeRecovery(done)}, nil
 	}
 	if e, readErr := p.Service.Endpoint(v.ctx(), v.Tenant, v.id()); readErr == nil && e.Active {
-		return flash{Failed: true, Text: "The endpoint is enabled, but what it missed is not all recovered. " + explain(err) +
-			" “Recover missed” on this page goes on from there."}, nil
+		return flash{Failed: true, Text: "The endpoint is enabled, but some of what it missed has not been recovered. " + explain(err) +
+			" “Recover missed” on this page recovers the rest."}, nil
 	}
 	return flash{}, err
 }

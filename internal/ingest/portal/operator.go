@@ -75,7 +75,7 @@ func (p *Portal) listDeadLetters(v *visit) error {
 	letters, err := deadletter.Latest(ctx, p.Kafka, maxLetters)
 	if err != nil {
 		p.Log.Warn().Err(err).Msg("the dead letters could not be read")
-		return manage.Unavailable("the dead letters cannot be read, because Kafka does not answer")
+		return manage.Unavailable("the dead letters cannot be read, because Kafka is not responding")
 	}
 	return p.render(v, http.StatusOK, "dead-letters", letters)
 }

@@ -37,7 +37,7 @@ func TestPages(t *testing.T) {
 
 	t.Run("the operator's are empty at first", func(t *testing.T) {
 		operator := signIn(t, admin)
-		operator.get(200, "/operator").says("No attempts in this time", "No attempt has failed")
+		operator.get(200, "/operator").says("No attempts in this period", "No attempt has failed")
 		operator.get(200, "/operator/tenants").says("No tenants yet")
 		operator.get(200, "/operator/dead-letters").says("No dead letters")
 		operator.get(200, "/operator/search?id=evt_1").says("Nothing has this ID")
@@ -206,6 +206,6 @@ func TestEndpointsAreManagedWithClickHouseDown(t *testing.T) {
 	u.post(200, path+"/disable").says("Disabled")
 	u.post(200, path+"/enable").says("Healthy")
 	u.post(200, path+"/disable")
-	u.post(200, path+"/recover").says("enabled, but what it missed is not all recovered", "Recover missed")
+	u.post(200, path+"/recover").says("enabled, but some of what it missed has not been recovered", "Recover missed")
 	u.post(200, path+"/delete").says("No endpoints yet")
 }

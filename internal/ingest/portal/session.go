@@ -73,7 +73,7 @@ func (p *Portal) asTenant(scope manage.Scope, page handler) handler {
 		}
 		visitor := p.Service.Visitor(v.Tenant, granted)
 		if !visitor.Has(scope) {
-			return manage.Forbidden("the link that you came by lets you look, but not make changes")
+			return manage.Forbidden("your portal link is read-only, so you cannot make changes")
 		}
 		if err := visitor.Admit(scope); err != nil {
 			return err
@@ -97,7 +97,7 @@ func (p *Portal) signOut(v *visit) error {
 
 func (p *Portal) closed(v *visit) error {
 	const remedy = " Go back to the application that sent you here, and open the webhook portal again."
-	status, m := http.StatusUnauthorized, message{"Your session has ended", "The portal is entered by a link, and a visit lasts a limited time." + remedy}
+	status, m := http.StatusUnauthorized, message{"Your session has ended", "Portal sessions start from a link and last for a limited time." + remedy}
 	switch v.field("why") {
 	case "expired":
 		m = message{"This link has expired", "A link into the portal works only for a short time." + remedy}

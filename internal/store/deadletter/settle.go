@@ -17,8 +17,8 @@ import (
 
 // Selection picks open letters. The zero value picks all.
 type Selection struct {
-	IDs    []string `arg:"" optional:"" name:"id" help:"Letters to pick, as the list names them. Without any, all are picked."`
-	Reason string   `env:"-" help:"Pick only letters whose reason contains this text."`
+	IDs    []string `arg:"" optional:"" name:"id" help:"IDs of dead letters, as shown by list. Without any, all are selected."`
+	Reason string   `env:"-" help:"Select only dead letters whose reason contains this text."`
 }
 
 func (s Selection) picks(letter Letter) bool {
@@ -144,10 +144,10 @@ func (s *settlement) commit(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), adminPatience)
 	defer cancel()
 	if err := kadm.NewClient(s.client).CommitAllOffsets(ctx, topics.Group(group), commits); err != nil {
-		return fmt.Errorf("note which letters are dealt with, so they are still listed: %w", err)
+		return fmt.Errorf("record which dead letters were handled, so they are still listed: %w", err)
 	}
 	if scattered {
-		return errors.New("too many older letters are open between these to note them all, so some are still listed: requeue or discard the older ones")
+		return errors.New("too many older dead letters lie between these to record them all as handled, so some are still listed: requeue or discard the older ones")
 	}
 	return nil
 }

@@ -52,7 +52,7 @@ func Migrate(ctx context.Context, url string, opts MigrateOptions) error {
 		return fmt.Errorf("a retention of %s is out of range: give from 1s to 100 years", opts.Retention)
 	}
 	if opts.Cluster != "" && !plainName.MatchString(opts.Cluster) {
-		return fmt.Errorf("the ClickHouse cluster name %q may hold only letters, digits, '_', '.' and '-'", opts.Cluster)
+		return fmt.Errorf("the ClickHouse cluster name %q may contain only letters, digits, '_', '.' and '-'", opts.Cluster)
 	}
 	s, err := Open(url)
 	if err != nil {

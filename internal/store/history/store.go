@@ -71,7 +71,7 @@ func parseURL(url string) (*clickhouse.Options, error) {
 		options.Auth.Database = defaultDatabase
 	}
 	if !plainName.MatchString(options.Auth.Database) {
-		return nil, errors.New("the database in the ClickHouse URL may hold only letters, digits, '_', '.' and '-'")
+		return nil, errors.New("the database in the ClickHouse URL may contain only letters, digits, '_', '.' and '-'")
 	}
 	if options.DialTimeout == 0 {
 		options.DialTimeout = dialTimeout

@@ -16,8 +16,8 @@ import (
 
 // Settings say how to reach the cluster.
 type Settings struct {
-	KafkaBrokers       []string `required:"" help:"Brokers to start from, as host:port separated by commas."`
-	TopicPrefix        string   `default:"hookflume" help:"Begins the name of every topic and consumer group."`
+	KafkaBrokers       []string `required:"" help:"Bootstrap brokers, as host:port separated by commas."`
+	TopicPrefix        string   `default:"hookflume" help:"Prefix for the name of every topic and consumer group."`
 	KafkaTLS           bool     `name:"kafka-tls" help:"Connect to Kafka with TLS. Any of the three files below implies it."`
 	KafkaCAFile        string   `name:"kafka-ca-file" help:"PEM certificates to trust for Kafka, instead of the system's."`
 	KafkaCertFile      string   `help:"PEM client certificate for mutual TLS."`
@@ -25,7 +25,7 @@ type Settings struct {
 	KafkaSASLMechanism string   `name:"kafka-sasl-mechanism" help:"PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."`
 	KafkaUser          string   `help:"SASL user."`
 	KafkaPassword      string   `help:"SASL password."`
-	KafkaCompression   string   `default:"none" enum:"none,snappy,lz4,zstd" help:"Compression of what Hookflume writes: none, snappy, lz4 or zstd. It trades CPU for network and disk."`
+	KafkaCompression   string   `default:"none" enum:"none,snappy,lz4,zstd" help:"Compression for the records that Hookflume writes: none, snappy, lz4 or zstd. It trades CPU for network and disk."`
 	KafkaInstanceID    string   `name:"kafka-instance-id" help:"Static group membership: an instance that restarts under the same ID takes its partitions back without a rebalance."`
 }
 

@@ -27,7 +27,7 @@ const (
 )
 
 // ErrUnknownKey means that a value was sealed under a master key that the keyring does not hold.
-var ErrUnknownKey = errors.New("sealed under a master key that is neither the current one nor a previous one")
+var ErrUnknownKey = errors.New("encrypted with a master key that is neither the current one nor a previous one")
 
 // Keyring seals with one master key and opens with several. It is safe for concurrent use.
 type Keyring struct {
@@ -107,7 +107,7 @@ func (r *Keyring) Open(sealed []byte, context string) ([]byte, error) {
 		return nil, errors.New("the sealed value is cut short")
 	}
 	if sealed[0] != format {
-		return nil, fmt.Errorf("the sealed value has format %d, and this version reads only format %d", sealed[0], format)
+		return nil, fmt.Errorf("the encrypted value has format %d, and this version reads only format %d", sealed[0], format)
 	}
 	for _, k := range r.keys {
 		if !bytes.HasPrefix(sealed, k.prefix) {
@@ -115,7 +115,7 @@ func (r *Keyring) Open(sealed []byte, context string) ([]byte, error) {
 		}
 		plain, err := k.aead.Open(nil, nil, sealed[prefixSize:], k.bound(context))
 		if err != nil {
-			return nil, fmt.Errorf("the sealed value is damaged or does not belong to %q", context)
+			return nil, fmt.Errorf("the encrypted value is damaged or does not belong to %q", context)
 		}
 		return plain, nil
 	}

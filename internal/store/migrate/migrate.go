@@ -26,9 +26,9 @@ type Settings struct {
 	History  history.Settings  `embed:""`
 	Tiers    tier.Settings     `embed:""`
 
-	Partitions        uint16 `help:"Partitions of each topic, and so the most instances a stage can use. New topics get 12. A higher number adds partitions to existing topics."`
+	Partitions        uint16 `help:"Partitions per topic, which is also the most instances that a stage can use. New topics get 12. A higher number adds partitions to existing topics."`
 	Replication       uint8  `help:"Replicas of each new topic. The default is 3, or every broker if there are fewer."`
-	TopicRetention    Span   `help:"How long Kafka keeps records, and so how long a stage may be down. New topics get 7d; a retry topic gets its delay on top."`
+	TopicRetention    Span   `help:"How long Kafka keeps records, which limits how long a stage can be down. New topics get 7d, and a retry topic gets that plus its delay."`
 	Retention         Span   `help:"How long ClickHouse keeps history. A new database gets 90d."`
 	ClickHouseCluster string `name:"clickhouse-cluster" help:"Create replicated tables on this ClickHouse cluster."`
 }
@@ -46,7 +46,7 @@ func (s *Span) UnmarshalText(text []byte) error {
 		d = time.Duration(min(days, uint64(math.MaxInt64/day))) * day
 	}
 	if err != nil || d < time.Second {
-		return fmt.Errorf("%q is not a span of 1s or more, such as 36h or 90d", text)
+		return fmt.Errorf("%q is not a duration of 1s or more, such as 36h or 90d", text)
 	}
 	*s = Span(d)
 	return nil

@@ -49,7 +49,7 @@ func New(name, version string, log zerolog.Logger) *Monitor {
 	m.Registerer = prometheus.WrapRegistererWith(prometheus.Labels{"stage": name}, m.registry)
 	m.Metrics = promauto.With(m.Registerer)
 	m.failures = m.Metrics.NewCounterVec(prometheus.CounterOpts{
-		Name: "hookflume_server_errors_total", Help: "Calls to Kafka, Postgres or ClickHouse that failed and will be made again.",
+		Name: "hookflume_server_errors_total", Help: "Calls to Kafka, Postgres or ClickHouse that failed and will be retried.",
 	}, []string{"server"})
 	for _, server := range []Server{Kafka, Postgres, ClickHouse} {
 		m.failures.WithLabelValues(string(server))
