@@ -10,14 +10,14 @@ import (
 // test ends.
 func Postgres(t testing.TB) string {
 	t.Helper()
-	return newDatabase(t, running(t).postgresURL(t), scratch.Postgres)
+	return newDatabase(t, running(t).postgres.get(t, postgresServer), scratch.Postgres)
 }
 
 // ClickHouse returns the native-protocol URL of a new, empty database that is
 // dropped when the test ends.
 func ClickHouse(t testing.TB) string {
 	t.Helper()
-	return newDatabase(t, running(t).clickHouseURL(t), scratch.ClickHouse)
+	return newDatabase(t, running(t).clickHouse.get(t, clickHouseServer), scratch.ClickHouse)
 }
 
 func newDatabase(t testing.TB, server string, create func(server, name string) (scratch.Database, error)) string {

@@ -1,7 +1,7 @@
 package testenv
 
 import (
-	"slices"
+	"strings"
 	"testing"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -14,7 +14,7 @@ import (
 // whose names start with the prefix are removed when the test ends.
 func Kafka(t testing.TB) (brokers []string, prefix string) {
 	t.Helper()
-	brokers, prefix = running(t).kafkaBrokers(t), scratch.Name("test")
+	brokers, prefix = strings.Split(running(t).kafka.get(t, kafkaServer), ","), scratch.Name("test")
 	t.Cleanup(func() {
 		client, err := kgo.NewClient(kgo.SeedBrokers(brokers...))
 		if err == nil {
@@ -25,7 +25,7 @@ func Kafka(t testing.TB) (brokers []string, prefix string) {
 			t.Error(err)
 		}
 	})
-	return slices.Clone(brokers), prefix
+	return brokers, prefix
 }
 
 // NeedApacheKafka skips the test, or fails it in CI, unless Apache Kafka can
@@ -33,6 +33,6 @@ func Kafka(t testing.TB) (brokers []string, prefix string) {
 func NeedApacheKafka(t testing.TB) {
 	t.Helper()
 	if !servers.ApacheAvailable() {
-		missing(t, "Apache Kafka, and so Java 17 or later and Maven")
+		Missing(t, "Apache Kafka, and so Java 17 or later and Maven")
 	}
 }

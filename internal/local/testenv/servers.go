@@ -2,7 +2,6 @@ package testenv
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -13,17 +12,13 @@ import (
 	"github.com/hookflume/hookflume/internal/local/servers"
 )
 
-// servers belongs to Main. It is a global because TestMain has no other way
+// shared belongs to Main. It is a global because TestMain has no other way
 // to hand anything to the tests.
 var shared *serverSet
 
 // serverSet holds the servers that this package's tests have asked for.
 type serverSet struct {
 	kafka, postgres, clickHouse lazyServer
-}
-
-func (s *serverSet) close() error {
-	return errors.Join(s.kafka.close(), s.postgres.close(), s.clickHouse.close())
 }
 
 func running(t testing.TB) *serverSet {
@@ -34,84 +29,76 @@ func running(t testing.TB) *serverSet {
 	return shared
 }
 
+// serverKind is one of the three servers.
+type serverKind string
+
+const (
+	kafkaServer      serverKind = "kafka"
+	postgresServer   serverKind = "postgres"
+	clickHouseServer serverKind = "clickhouse"
+)
+
+func (k serverKind) variable() string {
+	if k == kafkaServer {
+		return "HOOKFLUME_TEST_KAFKA_BROKERS"
+	}
+	return "HOOKFLUME_TEST_" + strings.ToUpper(string(k)) + "_URL"
+}
+
 type server interface {
 	Kill()
 	Close() error
 }
 
-type startFunc func(context.Context, servers.Options) (s server, address string, err error)
-
-// lazyServer is one server, started at most once.
-type lazyServer struct {
-	once    sync.Once
-	dir     string
-	server  server // nil unless it was started here
-	address string
-	err     error
-}
-
-// get returns the value of the variable, or else the address of a server of
-// this package's own.
-func (l *lazyServer) get(t testing.TB, variable string, start startFunc) string {
-	t.Helper()
-	l.once.Do(func() {
-		if l.address = os.Getenv(variable); l.address != "" {
-			return
-		}
-		if l.dir, l.err = os.MkdirTemp("", "hookflume-test-"); l.err != nil {
-			return
-		}
-		// Not t.Context(): the server is for the tests after this one too.
-		l.server, l.address, l.err = start(context.Background(), servers.Options{Dir: l.dir, Progress: userOutput{}})
-	})
-	if l.err != nil {
-		t.Fatalf("%v\nTo test against a server that is already running, set %s.", l.err, variable)
-	}
-	return l.address
-}
-
-func (l *lazyServer) close() error {
-	var err error
-	if l.server != nil {
-		l.server.Kill() // the data is about to go, so a clean stop would be wasted
-		err = l.server.Close()
-	}
-	return errors.Join(err, os.RemoveAll(l.dir))
-}
-
-func (s *serverSet) kafkaBrokers(t testing.TB) []string {
-	t.Helper()
-	brokers := s.kafka.get(t, "HOOKFLUME_TEST_KAFKA_BROKERS", func(ctx context.Context, opts servers.Options) (server, string, error) {
+// start returns the running server and what its variable would hold.
+func (k serverKind) start(ctx context.Context, opts servers.Options) (server, string, error) {
+	switch k {
+	case kafkaServer:
 		opts.Kafka = KafkaKind(opts.Progress)
 		kafka, err := servers.StartKafka(ctx, opts)
 		if err != nil {
 			return nil, "", err
 		}
 		return kafka, strings.Join(kafka.Brokers(), ","), nil
-	})
-	return strings.Split(brokers, ",")
-}
-
-func (s *serverSet) postgresURL(t testing.TB) string {
-	t.Helper()
-	return s.postgres.get(t, "HOOKFLUME_TEST_POSTGRES_URL", func(ctx context.Context, opts servers.Options) (server, string, error) {
+	case postgresServer:
 		postgres, err := servers.StartPostgres(ctx, opts)
 		if err != nil {
 			return nil, "", err
 		}
 		return postgres, postgres.URL(), nil
-	})
-}
-
-func (s *serverSet) clickHouseURL(t testing.TB) string {
-	t.Helper()
-	return s.clickHouse.get(t, "HOOKFLUME_TEST_CLICKHOUSE_URL", func(ctx context.Context, opts servers.Options) (server, string, error) {
+	case clickHouseServer:
 		clickHouse, err := servers.StartClickHouse(ctx, opts)
 		if err != nil {
 			return nil, "", err
 		}
 		return clickHouse, clickHouse.URL(), nil
+	}
+	return nil, "", fmt.Errorf("there is no server called %q", k)
+}
+
+// lazyServer is one server, looked for at most once.
+type lazyServer struct {
+	once    sync.Once
+	address string
+	err     error
+	// use tells the keeper that this process needs the server, until the
+	// process ends. It is kept here so that it is not collected and closed.
+	use *os.File
+}
+
+// get returns the value of the kind's variable, or else the address of the
+// server of this `go test` run.
+func (l *lazyServer) get(t testing.TB, kind serverKind) string {
+	t.Helper()
+	l.once.Do(func() {
+		if l.address = os.Getenv(kind.variable()); l.address == "" {
+			l.address, l.use, l.err = join(kind)
+		}
 	})
+	if l.err != nil {
+		t.Fatalf("%v\nTo test against a server that is already running, set %s.", l.err, kind.variable())
+	}
+	return l.address
 }
 
 // KafkaKind is the broker that tests should start: Apache Kafka if it can run

@@ -1,15 +1,12 @@
 // Package testenv gives tests real Kafka, Postgres and ClickHouse servers.
 //
-// A server starts the first time a test of the package asks for it, unless one
-// of these names a server that is already running:
+// All packages of one `go test` run share one set. A server starts the first
+// time that a test asks for it, and goes, with its data, when the run has ended.
+// These variables name servers that are already running, to use instead:
 //
 //	HOOKFLUME_TEST_KAFKA_BROKERS
 //	HOOKFLUME_TEST_POSTGRES_URL
 //	HOOKFLUME_TEST_CLICKHOUSE_URL
-//
-// To share one set among all packages, which is quicker:
-//
-//	go run ./internal/local/testenv/cmd/withservers -- go test ./...
 //
 // Kafka is Apache Kafka if Java is there, and otherwise the embedded broker.
 // With CI=true nothing is skipped or replaced: what is missing fails the test.
@@ -28,14 +25,17 @@ import (
 // patience is generous because it only costs time when a test is failing.
 const patience = 60 * time.Second
 
-// Main is the whole body of a package's TestMain.
-func Main(m *testing.M) {
+// Main is the whole body of a package's TestMain. The cleanups run after the last test.
+func Main(m *testing.M, cleanups ...func() error) {
 	servers.RunChildIfAsked()
+	runKeeperIfAsked()
 	shared = &serverSet{}
 	code := m.Run()
-	if err := shared.close(); err != nil {
-		fmt.Fprintln(os.Stderr, "testenv:", err)
-		code = 1
+	for _, cleanup := range cleanups {
+		if err := cleanup(); err != nil {
+			fmt.Fprintln(os.Stderr, "testenv:", err)
+			code = 1
+		}
 	}
 	os.Exit(code)
 }
@@ -44,7 +44,7 @@ func Main(m *testing.M) {
 func Need(t testing.TB, tool string) {
 	t.Helper()
 	if _, err := exec.LookPath(tool); err != nil {
-		missing(t, tool+" on PATH")
+		Missing(t, tool+" on PATH")
 	}
 }
 
@@ -60,7 +60,8 @@ func Eventually(t testing.TB, what string, cond func() bool) {
 	}
 }
 
-func missing(t testing.TB, what string) {
+// Missing skips the test for want of something, or fails it in CI.
+func Missing(t testing.TB, what string) {
 	t.Helper()
 	if inCI() {
 		t.Fatalf("this test needs %s, and CI=true allows no skipping", what)
