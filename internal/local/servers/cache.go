@@ -14,6 +14,8 @@ import (
 const otherWays = "or run the servers with deploy/compose.yaml, or point HOOKFLUME_KAFKA_BROKERS, " +
 	"HOOKFLUME_POSTGRES_URL and HOOKFLUME_CLICKHOUSE_URL at servers you already have"
 
+var errNoClient = errors.New("not on PATH")
+
 // download is one pinned piece of software, kept in the user's cache folder.
 type download struct {
 	title     string // for people: "Postgres 18.4"
@@ -24,15 +26,21 @@ type download struct {
 	fill func(ctx context.Context, scratch, dest string) error
 }
 
-func (d download) dir() (string, error) {
+// CacheDir is the folder into which servers are fetched.
+func CacheDir() (string, error) {
 	if cache := os.Getenv("HOOKFLUME_CACHE_DIR"); cache != "" {
-		return filepath.Abs(filepath.Join(cache, d.name))
+		return filepath.Abs(cache)
 	}
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", fmt.Errorf("find a cache folder: %w; set HOOKFLUME_CACHE_DIR", err)
 	}
-	return filepath.Join(cache, "hookflume", d.name), nil
+	return filepath.Join(cache, "hookflume"), nil
+}
+
+func (d download) dir() (string, error) {
+	cache, err := CacheDir()
+	return filepath.Join(cache, d.name), err
 }
 
 // fetch returns the download's folder, filling it first if it is not there.
@@ -43,7 +51,7 @@ func (d download) fetch(ctx context.Context, progress io.Writer) (string, error)
 		return dir, err
 	}
 	if _, err := exec.LookPath(d.tool); err != nil {
-		return "", fmt.Errorf("%s is fetched with %s, which is not on PATH: install it, %s", d.title, d.tool, otherWays)
+		return "", fmt.Errorf("%s is fetched with %s, which is %w: install it, %s", d.title, d.tool, errNoClient, otherWays)
 	}
 	if progress == nil {
 		progress = io.Discard

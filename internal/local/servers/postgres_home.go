@@ -1,11 +1,13 @@
 package servers
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"syscall"
@@ -24,8 +26,8 @@ const (
 // mirror in the temporary folder. That takes no capability or namespace, so it
 // also works in a container, and no existing folder is opened up.
 type postgresHome struct {
-	root     *os.Root // keeps root from following links that Postgres's user made
-	programs string
+	root *os.Root // keeps root from following links that Postgres's user made
+	bin  string
 
 	// The rest is set only for root.
 	user       *syscall.Credential
@@ -33,7 +35,7 @@ type postgresHome struct {
 	mirror     string
 }
 
-func openPostgresHome(f *folder, programs string) (*postgresHome, error) {
+func openPostgresHome(f *folder, programs postgresPrograms) (*postgresHome, error) {
 	if err := os.MkdirAll(f.path("home"), 0o700); err != nil {
 		return nil, err
 	}
@@ -41,7 +43,7 @@ func openPostgresHome(f *folder, programs string) (*postgresHome, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &postgresHome{root: root, programs: programs}
+	h := &postgresHome{root: root, bin: programs.bin}
 	if os.Geteuid() == 0 {
 		if err := h.leaveRoot(f); err != nil {
 			return nil, errors.Join(err, h.close())
@@ -69,7 +71,7 @@ func (h *postgresHome) leaveRoot(f *folder) (err error) {
 			return fmt.Errorf("hand it to the user nobody, as Postgres does not run as root: %w", err)
 		}
 	}
-	if passable(h.programs) {
+	if passable(h.bin) {
 		return nil
 	}
 
@@ -87,11 +89,12 @@ func (h *postgresHome) leaveRoot(f *folder) (err error) {
 	if h.mirror, err = os.MkdirTemp(temp, mirrorPrefix); err != nil {
 		return err
 	}
-	if err := errors.Join(os.WriteFile(note, []byte(h.mirror), 0o600), mirrorTree(h.programs, h.mirror)); err != nil {
+	tree := filepath.Dir(h.bin)
+	if err := errors.Join(os.WriteFile(note, []byte(h.mirror), 0o600), mirrorTree(tree, h.mirror)); err != nil {
 		return err
 	}
-	h.programs = h.mirror
-	return nil
+	h.bin = filepath.Join(h.mirror, "bin")
+	return relocate(tree, h.mirror)
 }
 
 // path is how Postgres reaches a file in its home.
@@ -103,7 +106,7 @@ func (h *postgresHome) path(name string) string {
 }
 
 func (h *postgresHome) command(program string, args ...string) Command {
-	c := Command{Path: filepath.Join(h.programs, "bin", program), Args: args, Dir: "/", Env: []string{"LC_ALL=C"}, user: h.user}
+	c := Command{Path: filepath.Join(h.bin, program), Args: args, Dir: "/", Env: []string{"LC_ALL=C", "TZ=UTC"}, user: h.user}
 	if h.descriptor != nil {
 		c.files = []*os.File{h.descriptor}
 	}
@@ -140,7 +143,7 @@ func passable(dir string) bool {
 }
 
 // mirrorTree makes the tree at from readable by everyone at to: with hard
-// links, or with copies if the two are on different file systems.
+// links, or with copies of files that are private or on another file system.
 func mirrorTree(from, to string) error {
 	root, err := os.OpenRoot(to)
 	if err != nil {
@@ -160,7 +163,8 @@ func mirrorTree(from, to string) error {
 				return err
 			}
 			return os.Symlink(link, target)
-		case os.Link(source, target) == nil:
+		}
+		if info, err := entry.Info(); err == nil && info.Mode()&0o004 != 0 && os.Link(source, target) == nil {
 			return nil
 		}
 		file, err := os.Open(source)
@@ -170,4 +174,43 @@ func mirrorTree(from, to string) error {
 		defer file.Close()
 		return writeFile(root, name, 0o755, file)
 	})
+}
+
+// relocate points the mirror's programs at the mirror. Other builds find their
+// libraries and time zones by themselves, but conda writes those paths into the
+// programs when it installs them, each followed by spare zero bytes.
+func relocate(tree, mirror string) error {
+	root, err := os.OpenRoot(mirror)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	written := regexp.MustCompile(regexp.QuoteMeta(tree) + `/[\w/]+\x00+`)
+	move := func(old []byte) []byte {
+		path := mirror + string(bytes.TrimRight(old[len(tree):], "\x00"))
+		if len(path) >= len(old) {
+			return old
+		}
+		return append([]byte(path), make([]byte, len(old)-len(path))...)
+	}
+	// A child that is forked while a program is open for writing would make it "busy" to run.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	for _, name := range []string{"bin/postgres", "bin/initdb"} {
+		program, err := root.ReadFile(name)
+		if err != nil {
+			return err
+		}
+		if !written.Match(program) {
+			continue
+		}
+		// It may be a hard link to the original, so it is replaced and not written to.
+		if err := root.Remove(name); err != nil {
+			return err
+		}
+		if err := writeFile(root, name, 0o755, bytes.NewReader(written.ReplaceAllFunc(program, move))); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -33,8 +33,8 @@ type Options struct {
 	// ClickHouseReaderGrants are the rights of the user of ClickHouse.ReaderURL,
 	// each a GRANT statement without its TO: "GRANT SELECT ON hookflume.attempts".
 	ClickHouseReaderGrants []string
-	// Progress gets a line now and then while a server is being fetched.
-	// Nil is silent.
+	// Progress gets a line that says which Postgres is used, and one now and
+	// then while a server is being fetched. Nil is silent.
 	Progress io.Writer
 }
 

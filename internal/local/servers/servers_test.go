@@ -183,6 +183,19 @@ func TestPostgresIsDurableAndSpeaksTLS(t *testing.T) {
 	}
 }
 
+// As root this goes through the mirror, in which conda's build must still find its own files.
+func TestCondaPostgresFindsItsLibrariesAndTimeZones(t *testing.T) {
+	t.Parallel()
+	if servers.CondaClient() == "" {
+		testenv.Missing(t, "micromamba, mamba or conda on PATH")
+	}
+	conn := connectPostgres(t, started(t, servers.StartCondaPostgres, servers.Options{}).URL())
+	_, err := conn.Exec(t.Context(), `DO $$ BEGIN
+		ASSERT current_setting('timezone') = 'UTC' AND timestamptz '2026-01-05 10:00Z' AT TIME ZONE 'Asia/Tokyo' = '2026-01-05 19:00';
+		END $$`)
+	check(t, err)
+}
+
 func TestClickHouseRefreshesViewsAndLimitsItsReader(t *testing.T) {
 	t.Parallel()
 	server := started(t, servers.StartClickHouse, servers.Options{ClickHouseReaderGrants: []string{"GRANT SELECT ON history.total"}})
