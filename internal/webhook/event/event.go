@@ -1,5 +1,3 @@
-// Package event reads events in every form that producers write, from Kafka records, HTTP requests and files,
-// and writes the one envelope that ingest produces.
 package event
 
 import (

@@ -15,9 +15,9 @@ import (
 type Stream struct {
 	source   io.Reader
 	encoding encoding
-	series   series
+	values   splitter
 	atEOF    bool
-	// lines counts the line ends before series.text.
+	// lines counts the line ends before values.text.
 	lines int
 	count int
 }
@@ -48,7 +48,7 @@ func (s *Stream) Next() (Item, error) {
 	}
 	for {
 		var d document
-		found, fault := s.series.next(&d)
+		found, fault := s.values.scanNext(&d)
 		switch {
 		case found:
 			return s.item(&d)
@@ -56,9 +56,9 @@ func (s *Stream) Next() (Item, error) {
 			return Item{}, io.EOF
 		case fault != nil && (!fault.truncated || s.atEOF):
 			return Item{}, s.locate(fault)
-		case len(s.series.text)-s.series.offset > MaxSize:
+		case len(s.values.text)-s.values.offset > MaxSize:
 			fault = refuse(TooLarge, "the event is too large: the limit is %d bytes (512 KiB)", MaxSize)
-			return Item{}, s.locate(fault.at(s.series.offset))
+			return Item{}, s.locate(fault.at(s.values.offset))
 		}
 		if err := s.fill(); err != nil {
 			return Item{}, err
@@ -90,10 +90,10 @@ func (s *Stream) sniff() error {
 // fill drops what has been read and appends one read's worth, so that an event on a pipe is not kept waiting.
 func (s *Stream) fill() error {
 	const readSize = 64 << 10
-	s.drop(s.series.offset)
-	text := slices.Grow(s.series.text, readSize)
+	s.drop(s.values.offset)
+	text := slices.Grow(s.values.text, readSize)
 	n, err := s.source.Read(text[len(text) : len(text)+readSize])
-	s.series.text = text[:len(text)+n]
+	s.values.text = text[:len(text)+n]
 	if s.atEOF = errors.Is(err, io.EOF); s.atEOF {
 		return nil
 	}
@@ -102,12 +102,12 @@ func (s *Stream) fill() error {
 
 func (s *Stream) drop(n int) {
 	// A CR may be half of a CRLF that the next read completes.
-	if n == len(s.series.text) && bytes.HasSuffix(s.series.text, []byte{'\r'}) {
+	if n == len(s.values.text) && bytes.HasSuffix(s.values.text, []byte{'\r'}) {
 		n--
 	}
-	s.lines += countLines(s.series.text[:n])
-	s.series.text = s.series.text[n:]
-	s.series.offset -= n
+	s.lines += countLines(s.values.text[:n])
+	s.values.text = s.values.text[n:]
+	s.values.offset -= n
 }
 
 func (s *Stream) item(d *document) (Item, error) {
@@ -115,7 +115,7 @@ func (s *Stream) item(d *document) (Item, error) {
 	fault := d.unwrap()
 	var e Event
 	if fault == nil {
-		e, fault = d.event()
+		e, fault = d.checkMembers()
 	}
 	if size := len(d.bytes()); fault == nil && size > MaxSize {
 		fault = tooLarge(size)
@@ -134,7 +134,7 @@ func (s *Stream) item(d *document) (Item, error) {
 }
 
 func (s *Stream) locate(fault *Error) *Error {
-	fault = fault.locate(s.series.text, s.encoding)
+	fault = fault.locate(s.values.text, s.encoding)
 	fault.Line += s.lines
 	fault.Index = s.count + 1
 	return fault

@@ -5,6 +5,27 @@ import "strings"
 // maxTracestateSize is what W3C Trace Context asks every system to pass on.
 const maxTracestateSize = 512
 
+// trace returns the trace context in the message's own headers.
+func (m *message) trace() (parent, state string) {
+	if parent = plainText(m.header("Traceparent")); parent == "" {
+		return "", ""
+	}
+	if m.isRequest {
+		return parent, strings.Join(m.requestHeaders.Values("Tracestate"), ",")
+	}
+	return parent, plainText(m.header("tracestate"))
+}
+
+// addTrace gives the message's trace context to the events that have none of their own.
+func (m *message) addTrace(events []Event) []Event {
+	if parent, state := m.trace(); parent != "" {
+		for i := range events {
+			events[i].setTrace(parent, state)
+		}
+	}
+	return events
+}
+
 // setTrace keeps the first valid trace context it is given. An invalid one is dropped rather than refused,
 // because tracing must not cost an event.
 func (e *Event) setTrace(parent, state string) {

@@ -5,9 +5,45 @@ import (
 	"fmt"
 )
 
-// event reads the document as an envelope or a structured CloudEvent. It leaves Tenant empty if there is none,
+// Step 6: check a scanned value against the rules for its kind of event, and build the Event.
+
+// check reads one scanned value of a message as a bare payload, an envelope or a structured CloudEvent.
+func (s Settings) check(m *message, d *document) (Event, *Error) {
+	start := d.start
+	if err := d.unwrap(); err != nil {
+		return Event{}, err
+	}
+	if !m.contentType.isCloudEvents() && s.isBare(m, d) {
+		return s.checkBare(m, d)
+	}
+	e, err := s.checkWhole(m, d)
+	if err != nil {
+		return Event{}, d.anchor(err, start)
+	}
+	return e, nil
+}
+
+// checkWhole reads a value that is a whole event: first its members, then its tenant, then its size.
+func (s Settings) checkWhole(m *message, d *document) (Event, *Error) {
+	e, err := d.checkMembers()
+	if err == nil {
+		err = d.checkTenant(&e, m.tenant)
+	}
+	if err != nil {
+		if !d.has(memberType) && !d.has(memberData) && s.TypeHeader != "" {
+			err.Cause += fmt.Sprintf("; a bare payload needs the header %q", s.TypeHeader)
+		}
+		return Event{}, err
+	}
+	if size := len(d.bytes()); size > MaxSize && (m.isRequest || !writtenByIngest(&e, d.bytes())) {
+		return Event{}, tooLarge(size)
+	}
+	return e, nil
+}
+
+// checkMembers reads the document as an envelope or a structured CloudEvent. It leaves Tenant empty if there is none,
 // and the size unchecked.
-func (d *document) event() (Event, *Error) {
+func (d *document) checkMembers() (Event, *Error) {
 	if d.text[d.start] != '{' {
 		return Event{}, invalidAt(d.start, "an event must be a JSON object, not %s", describe(d.bytes()))
 	}
@@ -99,6 +135,17 @@ func (d *document) missing(m member) *Error {
 	return invalidAt(d.start, "%q is missing%s", m, hint)
 }
 
+// checkTenant makes sure that the event ends up with a tenant: the document's own, or the caller's fixed one.
+func (d *document) checkTenant(e *Event, fixed string) *Error {
+	if err := e.claim(fixed); err != nil {
+		return err.at(d.members[memberTenant].start)
+	}
+	if e.Tenant == "" {
+		return d.missing(memberTenant)
+	}
+	return nil
+}
+
 // claim gives the event to the caller's fixed tenant, if there is one.
 func (e *Event) claim(tenant string) *Error {
 	switch {
@@ -111,17 +158,8 @@ func (e *Event) claim(tenant string) *Error {
 	return nil
 }
 
-// tenantEvent is event for a caller that must end up with a tenant: the document's own, or the fixed one.
-func (d *document) tenantEvent(fixed string) (Event, *Error) {
-	e, err := d.event()
-	if err != nil {
-		return Event{}, err
-	}
-	if err := e.claim(fixed); err != nil {
-		return Event{}, err.at(d.members[memberTenant].start)
-	}
-	if e.Tenant == "" {
-		return Event{}, d.missing(memberTenant)
-	}
-	return e, nil
+// writtenByIngest reports whether text could be an event that was within MaxSize until ingest added its tenant,
+// ID and time. The API has promised to deliver those.
+func writtenByIngest(e *Event, text []byte) bool {
+	return len(e.Data) <= MaxSize && e.ID != "" && bytes.Equal(text, e.Envelope())
 }

@@ -48,8 +48,8 @@ func (d *document) completeCloudEvent(e *Event) *Error {
 	return nil
 }
 
-// binaryCloudEvent reads a CloudEvent whose attributes are headers and whose data is the body.
-func binaryCloudEvent(m *message) (Event, *Error) {
+// checkBinaryCloudEvent reads a CloudEvent whose attributes are headers and whose data is the body.
+func checkBinaryCloudEvent(m *message) (Event, *Error) {
 	if err := checkSpecVersion(m.attribute("specversion")); err != nil {
 		return Event{}, err
 	}

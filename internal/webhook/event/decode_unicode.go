@@ -1,7 +1,6 @@
 package event
 
 import (
-	"bytes"
 	"encoding/binary"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -103,74 +102,3 @@ func (e encoding) decodeRune(b []byte) (r rune, size int, complete bool) {
 	}
 	return r, 2, true
 }
-
-// decodeText returns the JSON text in a record's value or a request's body as UTF-8, which is yet to be checked.
-func decodeText(b []byte, content contentType) ([]byte, encoding, *Error) {
-	if err := content.refuseBinary(); err != nil {
-		return nil, utf8Encoding, err
-	}
-	if enc := detectEncoding(b); enc != utf8Encoding {
-		text, _, _ := transform.Bytes(enc, b) // Transform reports faults in its output.
-		return text, enc, nil
-	}
-	if text, ok := cutRegistryPrefix(b); ok {
-		return text, utf8Encoding, nil
-	}
-	if err := refuseBinary(b); err != nil {
-		return nil, utf8Encoding, err
-	}
-	return content.decodeCharset(b), utf8Encoding, nil
-}
-
-// cutRegistryPrefix removes a schema registry's zero byte and four-byte schema ID, if JSON follows them.
-// Avro can pass for a JSON number, so only an object, an array or a whole string counts.
-func cutRegistryPrefix(b []byte) ([]byte, bool) {
-	const prefixSize = 5
-	if len(b) <= prefixSize || b[0] != 0 {
-		return b, false
-	}
-	s := scanner{text: bytes.TrimPrefix(b[prefixSize:], []byte(utf8BOM))}
-	start := s.space(0)
-	switch s.peek(start) {
-	case '{', '[':
-		return s.text, !hasControlBytes(s.text)
-	case '"':
-		end, err := s.string(start)
-		return s.text, err == nil && s.space(end) == len(s.text)
-	default:
-		return b, false
-	}
-}
-
-// refuseBinary names the format of input that is plainly not text.
-func refuseBinary(b []byte) *Error {
-	if len(b) == 0 || b[0] == '{' || b[0] == '[' {
-		return nil
-	}
-	switch {
-	case b[0] == 0 && len(b) >= 5:
-		return refuse(Unsupported, "the event is Avro or Protobuf behind a schema registry's prefix (schema ID %d); only JSON is read",
-			binary.BigEndian.Uint32(b[1:]))
-	case bytes.HasPrefix(b, []byte("Obj\x01")), bytes.HasPrefix(b, []byte("\xc3\x01")):
-		return refuse(Unsupported, "the event is Avro; only JSON is read")
-	case isGzip(b):
-		return refuse(Unsupported, "the event is gzip data; decompress it, and leave compression to the transport")
-	case hasControlBytes(b):
-		return refuse(Unsupported, "the event is binary, perhaps Avro or Protobuf; only JSON is read")
-	default:
-		return nil
-	}
-}
-
-// hasControlBytes reports whether the start of b has bytes that neither JSON nor its filler can hold.
-func hasControlBytes(b []byte) bool {
-	b = bytes.TrimRight(b, "\x00\x1a")
-	for _, c := range b[:min(len(b), 64)] {
-		if c < ' ' && !isSpace(c) && c != 0x1e {
-			return true
-		}
-	}
-	return false
-}
-
-func isGzip(b []byte) bool { return bytes.HasPrefix(b, []byte("\x1f\x8b")) }

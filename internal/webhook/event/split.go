@@ -1,8 +1,13 @@
 package event
 
-// series walks the events of a request or a file: objects and arrays of objects, one after another.
-type series struct {
+// Step 3: split the text into its top-level values.
+
+// splitter walks the events of a text: objects and arrays of objects, one after another. Only scanning a value shows
+// where it ends, so the splitter finds each start and has the value scanned from there.
+type splitter struct {
 	text []byte
+	// single means that the text is exactly one value, even if that is an array.
+	single bool
 	// offset is where the unread text starts.
 	offset int
 	place  place
@@ -17,9 +22,14 @@ const (
 	afterComma
 )
 
-// next scans the next event into d, or reports that the text has ended. After a truncated error, or the end,
+// scanNext scans the next event into d, or reports that the text has ended. After a truncated error, or the end,
 // it can be called again with more text.
-func (r *series) next(d *document) (found bool, err *Error) {
+func (r *splitter) scanNext(d *document) (found bool, err *Error) {
+	if r.single && r.offset == 0 {
+		err := d.scanOnly(r.text)
+		r.offset = len(r.text)
+		return err == nil, err
+	}
 	s := scanner{text: r.text}
 	for {
 		r.offset = s.filler(r.offset)
