@@ -11,6 +11,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon/tracing"
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/keyring"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
@@ -35,10 +36,15 @@ func (d *deliverer) attempt(job *lane.Job) {
 		Status: result.StatusCode, RetryAfter: result.RetryAfter, TimedOut: result.ErrorKind == egress.KindTimeout,
 	})
 
-	after := following(job.Delivery)
-	after.Attempts++
-	after.Last = &record.LastAttempt{At: began.UnixMicro(), StatusCode: uint32(result.StatusCode), Error: result.Error}
 	status, writes := record.Status_STATUS_PENDING, d.writesOf(job)
+	if first := result.Unanswered; first != nil {
+		// Both requests have the attempt's number. History tells them apart by their times.
+		between := attempted(job.Delivery, first, began)
+		began = began.Add(max(first.Duration, time.Microsecond))
+		between.NotBefore = began.UnixMicro()
+		writes.add(kafka.OutcomeRecord(d.outcomesTopic, d.account(between, status, first).Outcome()))
+	}
+	after := attempted(job.Delivery, &result, began)
 	switch sequel {
 	case lane.Delivered:
 		status = record.Status_STATUS_DELIVERED
@@ -57,12 +63,24 @@ func (d *deliverer) attempt(job *lane.Job) {
 			writes.again = after
 		}
 	}
+	writes.finish(d.account(after, status, &result))
+}
+
+// attempted returns the delivery as it is after one more attempt.
+func attempted(d *record.Delivery, result *egress.Result, began time.Time) *record.Delivery {
+	after := following(d)
+	after.Attempts++
+	after.Last = &record.LastAttempt{At: began.UnixMicro(), StatusCode: uint32(result.StatusCode), Error: result.Error}
+	return after
+}
+
+// account puts one request in the metrics and the log, and returns its row for history.
+func (d *deliverer) account(after *record.Delivery, status record.Status, result *egress.Result) *record.Progress {
+	d.metrics.observe(after, status, result, record.Time(after.Last.At))
+	d.logAttempt(after, status, result)
 	progress := after.Progress(status)
 	progress.Attempt = &record.Attempt{DurationMicros: result.Duration.Microseconds(), ErrorKind: result.ErrorKind, ResponseBody: result.Body}
-	writes.finish(progress)
-
-	d.metrics.observe(after, status, &result, began)
-	d.logAttempt(after, status, &result)
+	return progress
 }
 
 func (d *deliverer) post(job *lane.Job, traceparent string, now time.Time) egress.Result {

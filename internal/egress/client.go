@@ -1,9 +1,9 @@
 // Package egress is the HTTP client for deliveries. It connects only to addresses that its guard allows, follows no
 // redirect, and bounds the time and memory that a receiver can cost.
 //
-// It keeps its own pool of HTTP/1.1 connections and leaves only the parsing of responses to net/http. A request runs
-// wholly on its caller's goroutine and an idle connection has neither goroutines nor HTTP buffers, where http.Transport
-// spends two of each on every connection and hands each request between them.
+// It keeps its own pool of HTTP/1.1 connections and reads responses itself. A request runs wholly on its caller's
+// goroutine and an idle connection has neither goroutines nor HTTP buffers, where http.Transport spends two of each on
+// every connection and hands each request between them. And net/http refuses untidy responses whose status is clear.
 package egress
 
 import (
@@ -52,6 +52,7 @@ type Client struct {
 	proxy  *proxy // nil for direct connections
 	tls    *tls.Config
 	pool   *pool
+	gates  addressGates
 }
 
 // tlsSessions is how many hosts' sessions are kept for resumption.
@@ -80,9 +81,12 @@ func New(s Settings, options ...Option) (*Client, error) {
 			MinVersion:         tls.VersionTLS12,
 			NextProtos:         []string{"http/1.1"},
 			ClientSessionCache: tls.NewLRUClientSessionCache(tlsSessions),
+			// IIS renegotiates to ask for a client certificate, even an optional one.
+			Renegotiation: tls.RenegotiateOnceAsClient,
 		},
-		pool: newPool(maxIdle, idleTimeout),
+		gates: addressGates{gates: map[netip.AddrPort]*addressGate{}},
 	}
+	c.pool = newPool(maxIdle, idleTimeout, c.connect)
 	for _, option := range options {
 		option(c)
 	}
@@ -108,7 +112,7 @@ func loadRoots(file string) (*x509.CertPool, error) {
 	return roots, nil
 }
 
-// Close closes the idle connections. Requests still open finish, and theirs are closed then.
+// Close closes the idle connections and makes no more. Requests that have one finish, and theirs are closed then.
 func (c *Client) Close() { c.pool.close() }
 
 // CheckURL reports whether an endpoint may have this URL. Every error wraps ErrInvalidURL or ErrUnsafeURL.
@@ -128,52 +132,53 @@ func (c *Client) CheckURL(ctx context.Context, url string) error {
 
 // Post makes one attempt, which has timeout in all. Every failure is described by the Result.
 //
-// The request is sent a second time only if a reused connection turns out to have been closed before the receiver
-// had all of it. Credentials in the URL become basic authentication, unless header has an Authorization.
+// If the receiver closes a kept-alive connection in place of answering, the request is sent once more, on a new one.
+// Header names go out as they are spelled. Credentials in the URL become basic authentication, unless header has an
+// Authorization.
 func (c *Client) Post(ctx context.Context, url string, header http.Header, body []byte, timeout time.Duration) Result {
 	start := time.Now()
-	result, err := c.post(ctx, url, header, body, start.Add(timeout))
+	req := request{header: header, body: body}
+	var err error
+	if req.target, err = parseTarget(url); err == nil {
+		err = req.checkHeader()
+	}
 	if err != nil {
-		result = failed(ctx, err, timeout)
+		return failed(ctx, err, timeout)
 	}
-	result.Duration = time.Since(start)
-	return result
-}
-
-func (c *Client) post(ctx context.Context, url string, header http.Header, body []byte, deadline time.Time) (Result, error) {
-	t, err := parseTarget(url)
-	if err != nil {
-		return Result{}, err
-	}
-	if err := ctx.Err(); err != nil {
-		return Result{}, err
-	}
-	req := request{target: t, header: header, body: body}
-	if err := req.checkHeader(); err != nil {
-		return Result{}, err
-	}
-	if cn := c.pool.take(t.origin); cn != nil {
-		result, err := c.exchange(ctx, cn, &req, deadline)
+	deadline := start.Add(timeout)
+	var unanswered *Result
+	for isResend := false; ; isResend = true {
+		result, again, err := c.exchange(ctx, &req, deadline, isResend)
+		if err != nil {
+			result = failed(ctx, err, timeout)
+		}
+		result.Duration, result.Unanswered = time.Since(start), unanswered
+		if !again {
+			return result
+		}
 		if !errors.Is(err, errNotReceived) {
-			return result, err
+			unanswered, start = new(result), start.Add(result.Duration)
 		}
 	}
-	cn, err := c.connect(ctx, t.origin, deadline)
-	if err != nil {
-		return Result{}, err
-	}
-	return c.exchange(ctx, cn, &req, deadline)
 }
 
-// exchange runs one request on cn, and then returns cn to the pool or closes it.
-func (c *Client) exchange(ctx context.Context, cn *conn, req *request, deadline time.Time) (Result, error) {
+// exchange runs the request on one connection, and reports whether a new one might do better.
+func (c *Client) exchange(ctx context.Context, req *request, deadline time.Time, needsNew bool) (result Result, again bool, err error) {
+	if err := ctx.Err(); err != nil {
+		return Result{}, false, err
+	}
+	cn, err := c.pool.get(ctx, req.target.origin, deadline, needsNew)
+	if err != nil {
+		return Result{}, false, err
+	}
 	// Closing is the one way to interrupt that a later change of deadline cannot undo.
 	stop := context.AfterFunc(ctx, cn.close)
-	result, reusable, err := cn.roundTrip(req, deadline)
-	if stop() && reusable {
+	result, fate, err := cn.roundTrip(req, deadline)
+	interrupted := !stop()
+	if fate == reusable && !interrupted {
 		c.pool.put(cn)
-	} else {
-		cn.close()
+		return result, false, nil
 	}
-	return result, err
+	cn.close()
+	return result, fate == hungUp && cn.kept && !interrupted, err
 }

@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -14,21 +13,14 @@ import (
 )
 
 const (
-	// maxHeadBytes bounds a response's status lines and headers, those of interim responses included.
-	maxHeadBytes = 64 << 10
-	// keptBodyBytes is how much of a response's body a Result holds.
-	keptBodyBytes = 1 << 10
-	// maxBodyBytes is how much of a body is read in order to keep the connection. Past it, a new one is cheaper.
-	maxBodyBytes = 64 << 10
-	// bodyTimeout is how long a body may take after its headers, which have already decided the attempt.
-	bodyTimeout = time.Second
+	// restTimeout is how long headers and body may take after the status line, which has already decided the attempt.
+	restTimeout = time.Second
+	// lastLook is how long to look for an answer once sending has used up the attempt's time.
+	lastLook = 10 * time.Millisecond
 )
 
-var (
-	// errNotReceived means that the receiver cannot have had the whole request, so sending it again repeats nothing.
-	errNotReceived = errors.New("the receiver closed the connection before it had the request")
-	errHeadTooLong = fmt.Errorf("its headers are longer than %d KiB", maxHeadBytes>>10)
-)
+// errNotReceived means that the receiver cannot have had the whole request, so sending it again repeats nothing.
+var errNotReceived = errors.New("the receiver closed the connection before it had the request")
 
 var readers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 2<<10) }}
 
@@ -41,6 +33,11 @@ type conn struct {
 	raw    syscall.RawConn // nil if socket has no descriptor
 	opened time.Time
 	source io.LimitedReader // stream, cut off at what the current part of a response may take
+
+	// kept means that it has been in the pool, so the receiver may be closing it as idle. used: it has had a response.
+	kept, used bool
+	// idleLimit, unless 0, is how long it may be idle and still be well inside the time-out that the receiver names.
+	idleLimit time.Duration
 
 	// Guarded by the pool's lock.
 	idleSince    time.Time
@@ -65,11 +62,19 @@ func newConn(o origin, stream net.Conn) *conn {
 // close skips TLS's closing alert, whose write could block for seconds on a receiver that has stopped reading.
 func (c *conn) close() { c.socket.Close() }
 
+// isFit reports whether a connection from the pool can take a request.
+func (c *conn) isFit() bool {
+	return (c.idleLimit == 0 || time.Since(c.idleSince) < c.idleLimit) && c.isQuiet()
+}
+
 // isQuiet reports whether an idle connection is still open with nothing to read. Whatever a receiver sends unasked,
 // such as a 408 or a TLS alert, announces a close.
 func (c *conn) isQuiet() bool {
-	quiet, known := socketIsQuiet(c.raw)
 	_, isTLS := c.stream.(*tls.Conn)
+	var quiet, known bool
+	if c.used || !isTLS { // before its first response, TLS has session tickets to read
+		quiet, known = socketIsQuiet(c.raw)
+	}
 	switch {
 	case !known:
 		return c.readTimesOut(time.Now().Add(time.Millisecond))
@@ -89,13 +94,26 @@ func (c *conn) readTimesOut(deadline time.Time) bool {
 	return isTimeout(err)
 }
 
+// fate is what an exchange has shown of its connection.
+type fate int
+
+const (
+	spent fate = iota
+	reusable
+	// hungUp means that the receiver closed it in place of answering the request.
+	hungUp
+)
+
 // roundTrip sends a request and reads its response. Once a final status has arrived there is no error.
-func (c *conn) roundTrip(req *request, deadline time.Time) (result Result, reusable bool, err error) {
+func (c *conn) roundTrip(req *request, deadline time.Time) (Result, fate, error) {
 	if c.stream.SetDeadline(deadline) != nil {
-		return Result{}, false, errNotReceived
+		return Result{}, hungUp, errNotReceived
 	}
-	// A receiver may answer and close without reading the body, so a failed write can still have a response.
+	// A receiver may answer without reading the body, so a failed write can still have a response.
 	writeErr := req.write(c.stream)
+	if writeErr != nil && isTimeout(writeErr) {
+		_ = c.stream.SetReadDeadline(time.Now().Add(lastLook)) // if this fails, so does the read
+	}
 
 	reader := readers.Get().(*bufio.Reader)
 	defer func() {
@@ -105,85 +123,62 @@ func (c *conn) roundTrip(req *request, deadline time.Time) (result Result, reusa
 	c.source.N = maxHeadBytes
 	reader.Reset(&c.source)
 
-	if _, err := reader.Peek(1); err != nil {
-		return Result{}, false, c.explainSilence(writeErr, err)
+	if err := skipEmptyLines(reader); err != nil {
+		if err = c.explainSilence(writeErr, err); isTimeout(err) {
+			return Result{}, spent, err
+		}
+		return Result{}, hungUp, err
 	}
-	resp, err := c.readHead(reader) //nolint:bodyclose // closing would read an endless body to its end
-	if err != nil {
-		return Result{}, false, &failure{kind: KindConnection, step: "reading the response", err: err}
+	resp := response{reader: reader}
+	if err := resp.readStatus(); err != nil {
+		if c.source.N <= 0 {
+			err = errHeadTooLong
+		}
+		return Result{}, spent, &failure{kind: KindConnection, step: "reading the response", err: err}
 	}
-	result = answered(resp.StatusCode, resp.Header)
-	if resp.StatusCode == http.StatusSwitchingProtocols {
-		return result, false, nil
+	if soon := time.Now().Add(restTimeout); soon.Before(deadline) {
+		_ = c.stream.SetReadDeadline(soon)
 	}
-	complete := true
-	if resp.Body != http.NoBody {
-		result.Body, complete = c.readBody(resp, reader, deadline)
+	body := resp.readRest(&c.source)
+	result := answered(resp.status, resp.retryAfter, body)
+	c.used, c.idleLimit = true, max(resp.idleTimeout-time.Second, resp.idleTimeout/2)
+	switch {
+	case resp.status == http.StatusRequestTimeout && resp.closing:
+		return result, hungUp, nil // how some servers announce that they close an idle connection (RFC 9110, 15.5.9)
+	case writeErr == nil && resp.reusable():
+		return result, reusable, nil
+	default:
+		return result, spent, nil
 	}
-	return result, complete && writeErr == nil && !resp.Close && reader.Buffered() == 0, nil
+}
+
+// skipEmptyLines waits for the first byte of a response. Some servers end the one before with a surplus line break.
+func skipEmptyLines(reader *bufio.Reader) error {
+	for {
+		b, err := reader.ReadByte()
+		if err != nil {
+			return err
+		}
+		if b != '\r' && b != '\n' {
+			return reader.UnreadByte()
+		}
+	}
 }
 
 // explainSilence says why not one byte of a response came.
 func (c *conn) explainSilence(writeErr, readErr error) error {
+	op, _ := errors.AsType[*net.OpError](readErr)
 	switch {
 	case isTimeout(writeErr):
 		return &failure{kind: KindConnection, step: "sending the request", err: writeErr}
+	case op != nil && op.Op == "remote error":
+		// TLS 1.3 reports a missing client certificate only after the handshake.
+		return &failure{kind: KindTLS, step: "waiting for the response", err: readErr}
 	case writeErr != nil:
 		return errNotReceived
 	case errors.Is(readErr, io.EOF) && hasUnacknowledged(c.raw):
 		// A close acknowledges all that arrived before it, so this one crossed the request on the wire.
 		return errNotReceived
 	}
-	kind := KindConnection
-	if op, ok := errors.AsType[*net.OpError](readErr); ok && op.Op == "remote error" {
-		kind = KindTLS // TLS 1.3 reports a missing client certificate only after the handshake
-	}
-	return &failure{kind: kind, step: "waiting for the response", err: readErr}
-}
-
-// readHead returns the first response that is not an interim one.
-func (c *conn) readHead(reader *bufio.Reader) (*http.Response, error) {
-	for {
-		resp, err := http.ReadResponse(reader, nil)
-		switch {
-		case err != nil && c.source.N <= 0:
-			return nil, errHeadTooLong
-		case err != nil:
-			return nil, err
-		case resp.StatusCode < 100:
-			return nil, fmt.Errorf("%03d is not an HTTP status", resp.StatusCode)
-		case resp.StatusCode >= 200 || resp.StatusCode == http.StatusSwitchingProtocols:
-			return resp, nil
-		}
-	}
-}
-
-// readBody returns the start of the body, and whether it read to the end.
-func (c *conn) readBody(resp *http.Response, reader *bufio.Reader, deadline time.Time) (start []byte, complete bool) {
-	if resp.ContentLength < 0 || resp.ContentLength > int64(reader.Buffered()) {
-		if soon := time.Now().Add(bodyTimeout); soon.Before(deadline) && c.stream.SetReadDeadline(soon) != nil {
-			return nil, false
-		}
-	}
-	c.source.N = maxBodyBytes
-
-	size := int64(keptBodyBytes)
-	if resp.ContentLength >= 0 {
-		size = min(size, resp.ContentLength)
-	}
-	start = make([]byte, size)
-	var (
-		n   int
-		err error
-	)
-	for n < len(start) && err == nil {
-		var read int
-		read, err = resp.Body.Read(start[n:])
-		n += read
-	}
-	if err != nil || resp.Close || resp.ContentLength > maxBodyBytes {
-		return start[:n], errors.Is(err, io.EOF)
-	}
-	_, err = io.Copy(io.Discard, resp.Body)
-	return start, err == nil
+	return &failure{kind: KindConnection, step: "waiting for the response", err: readErr}
 }

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -17,20 +18,26 @@ const (
 )
 
 // connect opens a connection to an address that the guard has just allowed.
-func (c *Client) connect(ctx context.Context, o origin, deadline time.Time) (*conn, error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline)
-	defer cancel()
-
+func (c *Client) connect(ctx context.Context, o origin, d *dial) (*conn, error) {
+	d.begin(KindDNS, "resolving "+o.host)
 	addrs, err := c.guard.addresses(ctx, o)
 	if err != nil {
 		return nil, err
 	}
+	d.begin(KindConnection, "connecting")
+	// The least address stands for them all, in whatever order the resolver lists them.
+	leave, err := c.gates.enter(ctx, netip.AddrPortFrom(slices.MinFunc(addrs, netip.Addr.Compare), o.port))
+	if err != nil {
+		return nil, &failure{kind: KindConnection, step: "connecting", err: err}
+	}
+	defer leave()
 	socket, err := c.dialFirst(ctx, dialOrder(addrs), o.port)
 	if err != nil {
 		return nil, err
 	}
 	stream := socket
 	if o.isTLS {
+		d.begin(KindTLS, "TLS handshake")
 		if stream, err = c.handshake(ctx, socket, o.host); err != nil {
 			return nil, &failure{kind: KindTLS, step: "TLS handshake", err: err}
 		}

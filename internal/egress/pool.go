@@ -1,6 +1,7 @@
 package egress
 
 import (
+	"context"
 	"sync"
 	"time"
 )
@@ -18,8 +19,14 @@ const (
 type pool struct {
 	capacity int
 	timeout  time.Duration
+	connect  func(context.Context, origin, *dial) (*conn, error)
+	// open ends when the pool is closed, and every dial with it.
+	open context.Context
+	shut context.CancelFunc
 
 	mu sync.Mutex
+	// queues has the origins that have a dial in progress.
+	queues map[origin]*queue
 	// Every idle connection is in its origin's slice and in the list from oldest to newest, both in the order of put.
 	byOrigin       map[origin][]*conn
 	oldest, newest *conn
@@ -28,28 +35,15 @@ type pool struct {
 	closed         bool
 }
 
-func newPool(capacity int, timeout time.Duration) *pool {
-	return &pool{capacity: capacity, timeout: timeout, byOrigin: map[origin][]*conn{}}
+func newPool(capacity int, timeout time.Duration, connect func(context.Context, origin, *dial) (*conn, error)) *pool {
+	p := &pool{capacity: capacity, timeout: timeout, connect: connect, byOrigin: map[origin][]*conn{}, queues: map[origin]*queue{}}
+	p.open, p.shut = context.WithCancel(context.Background())
+	return p
 }
 
-// take returns an idle connection that is still open, or nil.
-func (p *pool) take(o origin) *conn {
-	for {
-		c := p.takeNewest(o)
-		if c == nil || c.isQuiet() {
-			return c
-		}
-		c.close()
-	}
-}
-
-func (p *pool) takeNewest(o origin) *conn {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+// removeNewest needs the lock and an idle connection to the origin.
+func (p *pool) removeNewest(o origin) *conn {
 	idle := p.byOrigin[o]
-	if len(idle) == 0 {
-		return nil
-	}
 	last := len(idle) - 1
 	c := idle[last]
 	idle[last] = nil
@@ -58,18 +52,23 @@ func (p *pool) takeNewest(o origin) *conn {
 }
 
 func (p *pool) put(c *conn) {
-	if surplus := p.add(c); surplus != nil {
+	p.mu.Lock()
+	surplus := p.keep(c)
+	p.mu.Unlock()
+	if surplus != nil {
 		surplus.close()
 	}
 }
 
-// add keeps c if it can, and returns the connection for which there is no room, if any.
-func (p *pool) add(c *conn) (surplus *conn) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	c.idleSince = time.Now()
+// keep gives c to a waiting request or holds it, and returns the connection for which there is no room, if any. It
+// needs the lock.
+func (p *pool) keep(c *conn) (surplus *conn) {
+	c.kept, c.idleSince = true, time.Now()
 	if p.closed || c.idleSince.Sub(c.opened) > maxAge {
 		return c
+	}
+	if q := p.queues[c.origin]; q != nil && q.serve(offer{conn: c}, func(w *waiter) bool { return !w.needsNew }) {
+		return nil
 	}
 	if p.size == p.capacity {
 		surplus = p.removeOldest()
@@ -143,5 +142,6 @@ func (p *pool) close() {
 	p.mu.Lock()
 	p.closed = true
 	p.mu.Unlock()
+	p.shut()
 	p.sweep()
 }

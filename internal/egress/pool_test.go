@@ -109,26 +109,60 @@ func TestACloseThatCrossesTheRequestCostsNoAttempt(t *testing.T) {
 	}
 }
 
-func TestARequestThatWasReadIsNotSentAgain(t *testing.T) {
-	for name, linger := range map[string]int{"closed": -1, "reset": 0} {
+func TestAHangUpOnAKeptConnectionIsResentOnce(t *testing.T) {
+	const idle408 = "HTTP/1.1 408 Request Timeout\r\nConnection: close\r\n\r\n"
+	for name, c := range map[string]struct {
+		linger, status  int
+		lastWords, kind string
+	}{
+		"closed":           {-1, 0, "", KindConnection},
+		"reset":            {0, 0, "", KindConnection},
+		"after a new line": {-1, 0, "\r\n", KindConnection},
+		"with a 408":       {-1, 408, idle408, KindHTTPStatus},
+	} {
 		t.Run(name, func(t *testing.T) {
 			var requests atomic.Int64
 			address := rawReceiver(t, func(conn net.Conn) {
-				if err := conn.(*net.TCPConn).SetLinger(linger); err != nil {
+				if err := conn.(*net.TCPConn).SetLinger(c.linger); err != nil {
 					t.Error(err)
 				}
-				for readRequest(conn) && requests.Add(1) != 2 {
+				for readRequest(conn) && slices.Contains([]int64{1, 3}, requests.Add(1)) {
 					say(conn, emptyOK)
 				}
+				say(conn, c.lastWords)
 			})
-			c := newClient(t, loopback())
-			wantResult(t, post(t, c, "http://"+address), http.StatusOK, "")
-			wantResult(t, post(t, c, "http://"+address), 0, KindConnection)
-			if n := requests.Load(); n != 2 {
-				t.Errorf("%d requests", n)
+			client := newClient(t, loopback())
+			for i, want := range []struct {
+				delivered, resent bool
+				requests          int64
+			}{{true, false, 1}, {true, true, 3}, {false, true, 5}, {false, false, 6}} {
+				got := post(t, client, "http://"+address)
+				if (got.ErrorKind == "") != want.delivered || (got.Unanswered != nil) != want.resent || requests.Load() != want.requests {
+					t.Fatalf("post %d: %+v after %d requests, want %+v", i, got, requests.Load(), want)
+				}
+				if want.resent {
+					wantResult(t, *got.Unanswered, c.status, c.kind)
+				}
 			}
 		})
 	}
+}
+
+func TestAConnectionIsNotUsedNearTheTimeoutThatTheReceiverNames(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n := &network{reply: "HTTP/1.1 200 OK\r\nKeep-Alive: timeout=5, max=100\r\nContent-Length: 0\r\n\r\n"}
+		c := n.client(t)
+		for _, step := range []struct {
+			idle  time.Duration
+			dials int
+		}{{0, 1}, {3 * time.Second, 1}, {4500 * time.Millisecond, 2}} {
+			time.Sleep(step.idle)
+			wantResult(t, post(t, c, "http://a.example/"), http.StatusOK, "")
+			if dials, _ := n.counts(); dials != step.dials {
+				t.Errorf("%d connections after an idle %s", dials, step.idle)
+			}
+		}
+	})
 }
 
 // corkedConn holds back what is written until the next read, so that several TLS records arrive as one segment.
@@ -184,7 +218,7 @@ func (c *idleConn) Close() error {
 
 func TestThePoolIsBoundedInSizeAndTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		p := newPool(3, time.Minute)
+		p := newPool(3, time.Minute, nil)
 		var sockets []*idleConn
 		open := func(host string) *conn {
 			sockets = append(sockets, &idleConn{})
@@ -210,11 +244,15 @@ func TestThePoolIsBoundedInSizeAndTime(t *testing.T) {
 		wantOpen("over capacity", 1, 2, 3)
 
 		time.Sleep(40 * time.Second)
-		p.put(p.takeNewest(origin{host: "a"}))
+		take := func() *conn {
+			c, _ := p.takeOrQueue(origin{host: "a"}, time.Time{}, false)
+			return c
+		}
+		p.put(take())
 		time.Sleep(30 * time.Second)
 		wantOpen("after the idle time-out", 2)
 
-		busy := p.takeNewest(origin{host: "a"})
+		busy := take()
 		time.Sleep(maxAge)
 		p.put(busy)
 		wantOpen("past the greatest age")

@@ -85,10 +85,12 @@ func TestResponses(t *testing.T) {
 		{name: "server error", reply: "HTTP/1.1 500 \x1b[2J\r\nContent-Length: 4\r\n\r\noops", status: 500, kind: KindHTTPStatus, body: "oops"},
 		{name: "redirect", reply: "HTTP/1.1 307 Moved\r\nLocation: /next\r\nContent-Length: 0\r\n\r\n", status: 307, kind: KindRedirect},
 		{name: "protocol switch", reply: "HTTP/1.1 101 Switching Protocols\r\n\r\n", status: 101, kind: KindHTTPStatus},
-		{name: "endless headers", reply: ok, thenForever: "X-More: " + kibibyte + "\r\n", kind: KindConnection},
-		{name: "endless header line", reply: ok + "X-More: ", thenForever: kibibyte, kind: KindConnection},
+		{name: "endless headers", reply: ok, thenForever: "X-More: " + kibibyte + "\r\n", status: 200},
+		{name: "endless header line", reply: ok + "X-More: ", thenForever: kibibyte, status: 200},
 		{name: "endless interim ones", thenForever: "HTTP/1.1 102 Processing\r\n\r\n", kind: KindConnection},
-		{name: "headers cut short", reply: ok + "X-A: b\r\n", thenClose: true, kind: KindConnection},
+		{name: "headers cut short", reply: ok + "X-A: b\r\n", thenClose: true, status: 200},
+		{name: "stalled headers", reply: ok + "X-A: b\r\n", status: 200},
+		{name: "an echo of the request", reply: "POST /?token=hunter2 HTTP/1.1\r\n\r\n", kind: KindConnection},
 		{name: "status 000", reply: "HTTP/1.1 000 None\r\n\r\n", kind: KindConnection},
 		{name: "not HTTP", reply: strings.Repeat("é\xff\x00", 500) + "\r\n\r\n", kind: KindConnection},
 		{name: "nothing", thenClose: true, kind: KindConnection},
@@ -132,6 +134,47 @@ func TestAnAnswerCountsThoughTheBodyWasNotRead(t *testing.T) {
 	wantResult(t, got, http.StatusRequestEntityTooLarge, KindHTTPStatus)
 }
 
+func TestAnAnswerCountsThoughTheReceiverStopsReading(t *testing.T) {
+	address := rawReceiver(t, func(conn net.Conn) {
+		say(conn, "HTTP/1.1 413 Too Large\r\nContent-Length: 0\r\n\r\n")
+		<-t.Context().Done()
+	})
+	got := newClient(t, loopback()).Post(t.Context(), "http://"+address, nil, make([]byte, 32<<20), 2*time.Second)
+	wantResult(t, got, http.StatusRequestEntityTooLarge, KindHTTPStatus)
+}
+
+func TestHeaderNamesKeepTheirSpelling(t *testing.T) {
+	heads := make(chan string, 1)
+	address := rawReceiver(t, func(conn net.Conn) {
+		head := make([]byte, 1024)
+		n, _ := conn.Read(head)
+		heads <- string(head[:n])
+		say(conn, emptyOK)
+	})
+	header := http.Header{"X-NorthWind-Signature": {"s"}, "authorization": {"Bearer b"}}
+	wantResult(t, newClient(t, loopback()).Post(t.Context(), " http://ann:pw@"+address+"/a ", header, nil, patience), http.StatusOK, "")
+	head := <-heads
+	if !strings.HasPrefix(head, "POST /a HTTP/1.1") || !strings.Contains(head, "\nX-NorthWind-Signature: s\r") ||
+		!strings.Contains(head, "\nauthorization: Bearer b\r") || strings.Contains(head, "Basic") {
+		t.Errorf("the request began %q", head)
+	}
+}
+
+func TestOldTLSIsRefusedWithWhatToOffer(t *testing.T) {
+	for name, config := range map[string]*tls.Config{
+		"RSA key exchange": {MaxVersion: tls.VersionTLS12, CipherSuites: []uint16{tls.TLS_RSA_WITH_AES_128_GCM_SHA256}},
+		"CBC with SHA-2":   {MaxVersion: tls.VersionTLS12, CipherSuites: []uint16{tls.TLS_ECDHE_RSA_WITH_AES_128_CBC_SHA256}},
+		"TLS 1.1":          {MinVersion: tls.VersionTLS10, MaxVersion: tls.VersionTLS11},
+	} {
+		r := newReceiver(t, nil)
+		r.TLS = config
+		r.StartTLS()
+		if got := post(t, newClient(t, r.trusting(t)), r.URL); got.ErrorKind != KindTLS || !strings.Contains(got.Error, mustOffer) {
+			t.Errorf("%s: %+v", name, got)
+		}
+	}
+}
+
 func TestFailuresHaveTheirOwnKinds(t *testing.T) {
 	closing := rawReceiver(t, func(net.Conn) {})
 	untrusted, plain := tlsReceiver(t, nil), plainReceiver(t, nil)
@@ -149,11 +192,11 @@ func TestFailuresHaveTheirOwnKinds(t *testing.T) {
 	}{
 		{c, "https://unknown.example", KindDNS, "resolving unknown.example: no such host"},
 		{c, gone.URL, KindConnection, "connection refused"},
-		{c, untrusted.URL, KindTLS, "certificate"},
-		{c, strings.Replace(plain.URL, "http", "https", 1), KindTLS, "TLS handshake"},
+		{c, untrusted.URL, KindTLS, "with its intermediate certificates"},
+		{c, strings.Replace(plain.URL, "http", "https", 1), KindTLS, "must serve HTTPS"},
 		{c, "https://" + closing, KindTLS, "TLS handshake"},
-		{trusting, strings.Replace(untrusted.URL, "127.0.0.1", "other.test", 1), KindTLS, "not other.test"},
-		{trusting, mutual.URL, KindTLS, "certificate required"},
+		{trusting, strings.Replace(untrusted.URL, "127.0.0.1", "other.test", 1), KindTLS, "not other.test; the receiver's certificate must list"},
+		{trusting, mutual.URL, KindTLS, "demands a client certificate"},
 	} {
 		got := post(t, test.client, test.url+"/?token=hunter2")
 		if got.ErrorKind != test.kind || !strings.Contains(got.Error, test.says) || strings.Contains(got.Error, "hunter2") {
@@ -207,16 +250,20 @@ func TestCancellingEndsAnOpenRequest(t *testing.T) {
 func TestRetryAfter(t *testing.T) {
 	now := time.Date(2026, 1, 5, 10, 0, 0, 0, time.UTC)
 	for value, want := range map[string]time.Duration{
-		"120":                           120 * time.Second,
-		"Mon, 05 Jan 2026 10:05:00 GMT": 5 * time.Minute,
-		"Mon, 05 Jan 2026 09:00:00 GMT": 0,
-		"Fri, 31 Dec 9999 23:59:59 GMT": math.MaxInt64,
-		"1000000000000":                 math.MaxInt64,
-		strings.Repeat("9", 40):         math.MaxInt64,
-		"":                              0,
-		"-5":                            0,
-		"1x1":                           0,
-		"soon":                          0,
+		"120":                             120 * time.Second,
+		"Mon, 05 Jan 2026 10:05:00 GMT":   5 * time.Minute,
+		"Mon, 05 Jan 2026 09:00:00 GMT":   0,
+		"Fri, 31 Dec 9999 23:59:59 GMT":   math.MaxInt64,
+		"1000000000000":                   math.MaxInt64,
+		strings.Repeat("9", 40):           math.MaxInt64,
+		"":                                0,
+		"-5":                              0,
+		"1x1":                             0,
+		"1.5":                             1500 * time.Millisecond,
+		"1.2.3":                           0,
+		"Mon, 05 Jan 2026 11:05:00 +0100": 5 * time.Minute,
+		"2026-01-05T10:05:00Z":            5 * time.Minute,
+		"soon":                            0,
 	} {
 		if got := parseRetryAfter(value, now); got != want {
 			t.Errorf("%q: %s, want %s", value, got, want)

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"net/netip"
 	"net/url"
 	"strconv"
@@ -64,13 +63,15 @@ func (p *proxy) requestTunnel(stream net.Conn, address netip.AddrPort) error {
 		return err
 	}
 	// The reader can be dropped with nothing in it, because in both TLS and HTTP the client speaks first.
-	reader := bufio.NewReader(io.LimitReader(stream, maxHeadBytes))
-	resp, err := http.ReadResponse(reader, &http.Request{Method: http.MethodConnect}) //nolint:bodyclose // the body is the tunnel
-	if err != nil {
+	resp := response{reader: bufio.NewReader(io.LimitReader(stream, maxHeadBytes))}
+	if err := resp.readStatus(); err != nil {
 		return err
 	}
-	if resp.StatusCode/100 != 2 {
-		return fmt.Errorf("it answered %s", statusLine(resp.StatusCode))
+	if resp.status/100 != 2 {
+		return fmt.Errorf("it answered %s", statusLine(resp.status))
+	}
+	if !resp.readFields(resp.noteHeader) {
+		return errors.New("its answer was cut short")
 	}
 	return nil
 }

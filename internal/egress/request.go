@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"sync"
 
 	"golang.org/x/net/http/httpguts"
@@ -33,11 +34,7 @@ func (r *request) checkHeader() error {
 }
 
 func isFraming(name string) bool {
-	switch http.CanonicalHeaderKey(name) {
-	case "Host", "Content-Length", "Transfer-Encoding":
-		return true
-	}
-	return false
+	return strings.EqualFold(name, "Host") || strings.EqualFold(name, "Content-Length") || strings.EqualFold(name, "Transfer-Encoding")
 }
 
 // writeBufferSize is the largest request that is copied to go out in one write.
@@ -62,13 +59,17 @@ func (r *request) write(w io.Writer) error {
 func (r *request) appendHead(b []byte) []byte {
 	b = append(append(append(b, "POST "...), r.target.path...), " HTTP/1.1\r\n"...)
 	b = appendField(b, "Host", r.target.hostHeader)
+	user := r.target.user
 	for name, values := range r.header {
 		for _, value := range values {
 			b = appendField(b, name, value)
+			if user != nil && strings.EqualFold(name, "Authorization") {
+				user = nil
+			}
 		}
 	}
-	if r.target.user != nil && r.header.Get("Authorization") == "" {
-		b = appendField(b, "Authorization", basicAuth(r.target.user))
+	if user != nil {
+		b = appendField(b, "Authorization", basicAuth(user))
 	}
 	b = strconv.AppendInt(append(b, "Content-Length: "...), int64(len(r.body)), 10)
 	return append(b, "\r\n\r\n"...)

@@ -39,15 +39,16 @@ type Result struct {
 	ErrorKind string
 	// Error is one short line of valid UTF-8 that a tenant may read. Of the URL it holds at most the host.
 	Error string
+	// Unanswered is set if this is the result of a resend. It is that of the first request, which ended as this began.
+	Unanswered *Result
 }
 
-// answered describes a response, apart from its body.
-func answered(status int, header http.Header) Result {
-	result := Result{StatusCode: status}
+func answered(status int, retryAfter string, body []byte) Result {
+	result := Result{StatusCode: status, Body: body}
 	if status/100 == 2 {
 		return result
 	}
-	result.RetryAfter = parseRetryAfter(header.Get("Retry-After"), time.Now())
+	result.RetryAfter = parseRetryAfter(retryAfter, time.Now())
 	result.ErrorKind, result.Error = KindHTTPStatus, "the receiver answered "+statusLine(status)
 	if status/100 == 3 {
 		result.ErrorKind = KindRedirect
@@ -60,22 +61,24 @@ func statusLine(status int) string {
 	return strings.TrimSpace(strconv.Itoa(status) + " " + http.StatusText(status))
 }
 
+// parseRetryAfter also takes what servers send against the standard: a fraction of a second, and other forms of date.
 func parseRetryAfter(value string, now time.Time) time.Duration {
 	if value == "" {
 		return 0
 	}
-	if strings.Trim(value, "0123456789") == "" {
-		seconds, err := strconv.ParseInt(value, 10, 64)
-		if err != nil || seconds > int64(math.MaxInt64/time.Second) {
+	if strings.Trim(value, "0123456789.") == "" {
+		seconds, _ := strconv.ParseFloat(value, 64) // 0 for rubbish, and infinite for too many digits
+		if seconds >= float64(math.MaxInt64/time.Second) {
 			return math.MaxInt64
 		}
-		return time.Duration(seconds) * time.Second
+		return time.Duration(seconds * float64(time.Second))
 	}
-	date, err := http.ParseTime(value)
-	if err != nil {
-		return 0
+	for _, layout := range []string{time.RFC1123Z, time.RFC1123, time.RFC850, time.ANSIC, time.RFC3339} {
+		if date, err := time.ParseInLocation(layout, value, time.UTC); err == nil {
+			return max(date.Sub(now), 0)
+		}
 	}
-	return max(date.Sub(now), 0)
+	return 0
 }
 
 // failure is an error with the step of the attempt that it ended.
@@ -95,6 +98,9 @@ func (f *failure) Error() string {
 	}
 	if _, ok := errors.AsType[*net.DNSError](cause); ok {
 		return f.step + ": the lookup failed"
+	}
+	if errors.Is(cause, context.DeadlineExceeded) {
+		return f.step + ": timed out"
 	}
 	if errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrUnexpectedEOF) {
 		return f.step + ": the connection was closed"
@@ -120,7 +126,11 @@ func failed(ctx context.Context, err error, timeout time.Duration) Result {
 	case hasStep:
 		kind = f.kind
 	}
-	return Result{ErrorKind: kind, Error: oneShortLine(message)}
+	var advice string
+	if kind == KindTLS {
+		advice = tlsAdvice(err)
+	}
+	return Result{ErrorKind: kind, Error: oneShortLine(message, advice)}
 }
 
 func isTimeout(err error) bool {
@@ -128,11 +138,14 @@ func isTimeout(err error) bool {
 	return ok && netErr.Timeout()
 }
 
-// oneShortLine tames a message that may quote a receiver's response or certificate.
-func oneShortLine(message string) string {
+// oneShortLine tames a message that may quote a receiver's certificate, and adds the advice, which is never cut.
+func oneShortLine(message, advice string) string {
 	const maxLength = 200
 	if len(message) > maxLength {
 		message = message[:maxLength-len("...")] + "..."
+	}
+	if advice != "" {
+		message += "; " + advice
 	}
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) {

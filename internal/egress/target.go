@@ -39,6 +39,7 @@ type target struct {
 
 // parseTarget never repeats the URL in an error, because its query or user part may hold credentials.
 func parseTarget(raw string) (target, error) {
+	raw = strings.TrimSpace(raw)
 	if len(raw) > maxURLLength {
 		return target{}, fmt.Errorf("%w: it is longer than %d bytes", ErrInvalidURL, maxURLLength)
 	}
@@ -49,7 +50,7 @@ func parseTarget(raw string) (target, error) {
 	if u.Scheme != "https" && u.Scheme != "http" {
 		return target{}, errNotHTTPS
 	}
-	t := target{hostHeader: u.Host, path: escapeUnprintable(u.RequestURI()), user: u.User}
+	t := target{hostHeader: strings.TrimSuffix(u.Host, ":"), path: escapeUnprintable(u.RequestURI()), user: u.User}
 	t.isTLS = u.Scheme == "https"
 	if t.port, err = parsePort(u); err != nil {
 		return target{}, fmt.Errorf("%w: %w", ErrInvalidURL, err)

@@ -47,11 +47,15 @@ type request struct {
 func render(t *testing.T, p *profile.Profile, s profile.Secrets, eventType, data string) request {
 	t.Helper()
 	m := profile.Message{DeliveryID: uuid.New(), EventID: "evt_1", EventType: eventType, Data: []byte(data), Attempt: 1}
-	header, body, err := p.Render(m, s, map[string]string{"X-Gateway-Signature": "unrelated"}, time.Now())
+	sent, body, err := p.Render(m, s, map[string]string{"X-Gateway-Signature": "unrelated"}, time.Now())
 	if err != nil {
 		t.Fatal(err)
 	}
-	return request{header, body}
+	parsed := http.Header{}
+	for name, values := range sent {
+		parsed.Set(name, values[0])
+	}
+	return request{parsed, body}
 }
 
 // verifying returns what a receiver is given for a secret.

@@ -22,10 +22,10 @@ func (n *headerNames) all() []*string {
 	return []*string{&n.signature, &n.timestamp, &n.eventType, &n.eventID, &n.deliveryID, &n.attempt}
 }
 
-// fillIn puts the brand into the names and makes them canonical, once, so that Render can use them as map keys.
+// fillIn puts the brand into the names, as it is spelled.
 func (n *headerNames) fillIn(brand string) {
 	for _, name := range n.all() {
-		*name = http.CanonicalHeaderKey(strings.Replace(*name, brandMark, brand, 1))
+		*name = strings.Replace(*name, brandMark, brand, 1)
 	}
 }
 
@@ -58,7 +58,7 @@ func (p *Profile) CheckHeaders(custom map[string]string) error {
 		}
 		canonical := http.CanonicalHeaderKey(name)
 		switch {
-		case p.ownsHeader(canonical):
+		case p.ownsHeader(name):
 			return fmt.Errorf("headers: %q is set by the profile %q and cannot be replaced", name, p.Name)
 		case isTransportHeader(canonical):
 			return fmt.Errorf("headers: %q controls the connection or the framing of the body and cannot be set", name)
@@ -76,12 +76,10 @@ func (p *Profile) CheckHeaders(custom map[string]string) error {
 	return nil
 }
 
-func (p *Profile) ownsHeader(canonical string) bool {
-	switch canonical {
-	case "Content-Type", "Traceparent", "Tracestate":
-		return true
-	}
-	return slices.ContainsFunc(p.headers.all(), func(name *string) bool { return *name == canonical })
+func (p *Profile) ownsHeader(name string) bool {
+	n := &p.headers
+	own := [...]string{"Content-Type", "traceparent", "tracestate", n.signature, n.timestamp, n.eventType, n.eventID, n.deliveryID, n.attempt}
+	return slices.ContainsFunc(own[:], func(own string) bool { return strings.EqualFold(own, name) })
 }
 
 func isTransportHeader(canonical string) bool {
@@ -103,7 +101,7 @@ func newHeaderBuilder(size int) headerBuilder {
 	return headerBuilder{header: make(http.Header, size), values: make([]string, 0, size)}
 }
 
-// set replaces the header of a canonical name, unless the name is empty.
+// set adds a header, unless the name is empty.
 func (b *headerBuilder) set(name, value string) {
 	if name == "" {
 		return

@@ -73,7 +73,7 @@ func unbranded(name string) (*Profile, bool) {
 		Timeout:       10 * time.Second,
 		DisableAfter:  20,
 		DisableCounts: FailedAttempts,
-		DisableGrace:  10 * time.Minute,
+		DisableGrace:  24 * time.Hour,
 		secrets:       hexSecret,
 		retry:         retryUnlessClientError,
 	}

@@ -22,11 +22,11 @@ func TestMain(m *testing.M) {
 
 func TestBuiltinRules(t *testing.T) {
 	for name, want := range map[string]string{
-		"default":  "6 attempts of 10s; 20 failed attempts, then 10m0s",
-		"split":    "6 attempts of 10s; 20 failed attempts, then 10m0s",
-		"inline":   "6 attempts of 10s; 20 failed attempts, then 10m0s",
-		"partner":  "5 attempts of 10s; 10 exhausted deliveries, then 10m0s",
-		"standard": "10 attempts of 15s; 20 failed attempts, then 10m0s",
+		"default":  "6 attempts of 10s; 20 failed attempts, then 24h0m0s",
+		"split":    "6 attempts of 10s; 20 failed attempts, then 24h0m0s",
+		"inline":   "6 attempts of 10s; 20 failed attempts, then 24h0m0s",
+		"partner":  "5 attempts of 10s; 10 exhausted deliveries, then 24h0m0s",
+		"standard": "10 attempts of 15s; 20 failed attempts, then 24h0m0s",
 	} {
 		p := builtin(t, name)
 		got := fmt.Sprintf("%d attempts of %s; %d %s, then %s", p.MaxAttempts, p.Timeout, p.DisableAfter, p.DisableCounts, p.DisableGrace)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -25,6 +26,8 @@ type Message struct {
 
 // Render returns the headers and the body of a request signed at now. The custom headers should have passed
 // CheckHeaders; of the profile's own they can replace only User-Agent. With the raw layout the body is m.Data itself.
+//
+// The keys are spelled as the profile's spec or the user spells them, so Header.Get does not find them all.
 func (p *Profile) Render(m Message, s Secrets, custom map[string]string, now time.Time) (http.Header, []byte, error) {
 	if s.Current == "" {
 		return nil, nil, errors.New("the endpoint has no secret to sign with")
@@ -35,13 +38,18 @@ func (p *Profile) Render(m Message, s Secrets, custom map[string]string, now tim
 
 	const ownHeaders = 8
 	h := newHeaderBuilder(ownHeaders + len(custom))
-	h.set("User-Agent", p.UserAgent)
+	agentName, agent := "User-Agent", p.UserAgent
 	for name, value := range custom {
-		h.set(http.CanonicalHeaderKey(name), value)
+		if strings.EqualFold(name, agentName) {
+			agentName, agent = name, value
+		} else if !p.ownsHeader(name) {
+			h.set(name, value)
+		}
 	}
+	h.set(agentName, agent)
 	h.set("Content-Type", "application/json")
-	h.setTrace("Traceparent", m.Traceparent)
-	h.setTrace("Tracestate", m.Tracestate)
+	h.setTrace("traceparent", m.Traceparent)
+	h.setTrace("tracestate", m.Tracestate)
 
 	if p.scheme == inlineHMAC {
 		return h.header, signedInlineBody(&m, s.signers(now, false)[0], now), nil

@@ -8,6 +8,7 @@ import (
 	"maps"
 	"net/http"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -53,11 +54,30 @@ func derive(t testing.TB, spec profile.Spec) *profile.Profile {
 
 func render(t rapid.TB, p *profile.Profile, m profile.Message, s profile.Secrets, now time.Time) (http.Header, []byte) {
 	t.Helper()
-	header, body, err := p.Render(m, s, nil, now)
+	sent, body, err := p.Render(m, s, nil, now)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return header, body
+	parsed := http.Header{}
+	for name, values := range sent {
+		parsed[http.CanonicalHeaderKey(name)] = values
+	}
+	return parsed, body
+}
+
+func TestHeaderNamesAreSpelledAsGiven(t *testing.T) {
+	for name, p := range map[string]*profile.Profile{
+		"X-NorthWind-Signature": derive(t, profile.Spec{Brand: "NorthWind"}), "webhook-signature": builtin(t, "standard"),
+	} {
+		header, _, err := p.Render(message(`1`), profile.Secrets{Current: p.NewSecret()}, map[string]string{"x-api-key": "k"}, time.Now())
+		spellings := slices.Collect(maps.Keys(header))
+		if err != nil || !slices.Contains(spellings, name) || !slices.Contains(spellings, "x-api-key") || p.SignatureHeader() != name {
+			t.Errorf("want %s and x-api-key: %v, %v", name, header, err)
+		}
+		if p.CheckHeaders(map[string]string{strings.ToUpper(name): "forged"}) == nil {
+			t.Errorf("%s can be replaced under another spelling", name)
+		}
+	}
 }
 
 // Receivers depend on every byte here. Python's hmac module computed the signatures.
@@ -184,7 +204,7 @@ func TestCustomAndTraceHeaders(t *testing.T) {
 	custom := map[string]string{"user-agent": "Mine/2", "authorization": "Bearer x", "content-type": "text/plain"}
 	header, _, err := builtin(t, "inline").Render(m, profile.Secrets{Current: "s"}, custom, time.Now())
 	want := http.Header{
-		"User-Agent": {"Mine/2"}, "Authorization": {"Bearer x"}, "Content-Type": {"application/json"}, "Traceparent": {m.Traceparent},
+		"user-agent": {"Mine/2"}, "authorization": {"Bearer x"}, "Content-Type": {"application/json"}, "traceparent": {m.Traceparent},
 	}
 	if err != nil || !reflect.DeepEqual(header, want) {
 		t.Errorf("got %v, %v", header, err)

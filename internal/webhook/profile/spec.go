@@ -19,7 +19,7 @@ type Spec struct {
 	MaxAttempts  *int   `json:"max_attempts,omitempty" doc:"Attempts per delivery, the first included: 1 to 50."`
 	Timeout      string `json:"timeout,omitempty" doc:"The time for one whole attempt, such as 5s; at most 30s."`
 	DisableAfter *int   `json:"disable_after,omitempty" doc:"How many failures in a row suspend an endpoint. The base decides whether attempts or deliveries are counted."`
-	DisableGrace string `json:"disable_grace,omitempty" doc:"How long a suspension lasts before the endpoint is disabled, such as 10m; 0s disables at once."`
+	DisableGrace string `json:"disable_grace,omitempty" doc:"How long a suspension lasts before the endpoint is disabled, such as 1h; 24h if absent, and 0s disables at once."`
 	Body         string `json:"body,omitempty" doc:"The body's layout: default, split, standard, inline, or raw for the event's data alone."`
 	Signature    string `json:"signature,omitempty" doc:"hmac, or with the base standard also ed25519."`
 }
