@@ -145,7 +145,7 @@ func (s *stored) storeHistory(t *testing.T, in *installation) {
 	for _, name := range append([]string{"exhausted"}, healthy...) {
 		testenv.Eventually(t, "the health of "+name, func() bool {
 			shown := s.show(t, in, name)
-			return shown.LastSuccessAt != nil || shown.ConsecutiveFailures > 0
+			return shown.Backlog == 0 && (shown.LastSuccessAt != nil || shown.ConsecutiveFailures > 0)
 		})
 	}
 }
