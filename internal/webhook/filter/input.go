@@ -1,9 +1,6 @@
 package filter
 
 import (
-	"bytes"
-	"encoding/json"
-	"strconv"
 	"strings"
 
 	"cel.dev/cel-go/cel"
@@ -11,9 +8,10 @@ import (
 	"cel.dev/cel-go/common/types/ref"
 
 	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/expression"
 )
 
-// Input is one event as filters see it. Its data is decoded at most once, when a filter first reads it.
+// Input is one event as filters see it. Its data is decoded at most once, as far as filters read it.
 // It is not safe for concurrent use.
 type Input struct {
 	event *event.Event
@@ -41,52 +39,10 @@ func (a activation) ResolveName(name string) (any, bool) {
 		return types.Timestamp{Time: a.event.Time}, true
 	case "data":
 		if a.data == nil {
-			a.data = decode(a.event.Data)
+			a.data = expression.FromJSON(string(a.event.Data))
 		}
 		return a.data, true
 	default:
 		return nil, false
 	}
-}
-
-func decode(data []byte) ref.Val {
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.UseNumber()
-	var value any
-	if err := decoder.Decode(&value); err != nil {
-		return types.NewErr("the event's data is not JSON: %v", err)
-	}
-	return adapter{}.NativeToValue(value)
-}
-
-// adapter converts decoded JSON to CEL values as a filter reaches them.
-type adapter struct{}
-
-func (a adapter) NativeToValue(value any) ref.Val {
-	switch v := value.(type) {
-	case map[string]any:
-		return types.NewStringInterfaceMap(a, v)
-	case []any:
-		return types.NewDynamicList(a, v)
-	case json.Number:
-		return number(string(v))
-	default:
-		return types.DefaultTypeAdapter.NativeToValue(value)
-	}
-}
-
-// number keeps integers exact. One that fits neither of CEL's 64-bit types becomes the string of its digits,
-// since as a double it would equal its neighbours.
-func number(text string) ref.Val {
-	if strings.ContainsAny(text, ".eE") {
-		f, _ := strconv.ParseFloat(text, 64) // Out of range gives an infinity, which still compares correctly.
-		return types.Double(f)
-	}
-	if i, err := strconv.ParseInt(text, 10, 64); err == nil {
-		return types.Int(i)
-	}
-	if u, err := strconv.ParseUint(text, 10, 64); err == nil {
-		return types.Uint(u)
-	}
-	return types.String(text)
 }

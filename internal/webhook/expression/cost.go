@@ -1,4 +1,4 @@
-package filter
+package expression
 
 import (
 	"errors"
@@ -25,7 +25,7 @@ const (
 	// timeZoneCost is the price of naming a time zone, which is read from a file each time.
 	timeZoneCost = 50
 
-	// charge(x, n) gives x, at n times the cost of visiting all of it. No filter can spell this name.
+	// charge(x, n) gives x, at n times the cost of visiting all of it. No expression can spell this name.
 	charge = "@charge"
 )
 
@@ -36,7 +36,7 @@ func chargeFunction() cel.EnvOption {
 }
 
 // chargeInAdvance wraps the operands of comparisons and patterns in charge. CEL counts a call's cost after the
-// call, which is too late for these: a short filter can make a single one run for hours.
+// call, which is too late for these: a short expression can make a single one run for hours.
 func chargeInAdvance(tree *ast.AST) error {
 	var calls []ast.CallExpr
 	ast.PostOrderVisit(tree.Expr(), ast.NewExprVisitor(func(e ast.Expr) {
@@ -92,7 +92,7 @@ func regexSize(pattern ast.Expr) (int, error) {
 }
 
 // callCosts charges calls by the size of their operands. CEL does that only when it knows their types in advance,
-// which for data it never does, and it takes nested values to be as cheap as flat ones.
+// which for JSON it never does, and it takes nested values to be as cheap as flat ones.
 type callCosts struct{}
 
 func (callCosts) CallCost(function, _ string, args []ref.Val, _ ref.Val) *uint64 {
