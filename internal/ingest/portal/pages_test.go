@@ -128,7 +128,7 @@ func TestPages(t *testing.T) {
 			"partner":  {"Your signing secret", "X-Hookflume-Signature: t=", "by X-Hookflume-Delivery ."},
 			"branded":  {"X-Acme-Timestamp: <timestamp> X-Acme-Signature: <signature>"},
 			"inline":   {"timestamp + data", "the id inside data"},
-			"standard": {"whsec_", "Webhook-Signature", `id + "." + timestamp`},
+			"standard": {"whsec_", "webhook-signature", `id + "." + timestamp`},
 			"keyed":    {"Ed25519", "public key: whpk_"},
 		} {
 			must(t, admin.Call(t.Context(), "PUT", "/tenants/"+name, `{"profile":"`+name+`"}`, nil))
