@@ -8,11 +8,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"strings"
 	"time"
 
+	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
@@ -74,11 +74,10 @@ func (c *Command) run(ctx context.Context, stdin io.Reader, stdout, stderr io.Wr
 }
 
 func (c *Command) client(stderr io.Writer) (*client, error) {
-	base, err := url.Parse(c.URL)
-	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
-		return nil, errors.New("--url (HOOKFLUME_URL) must be the API's address, such as http://127.0.0.1:8080")
+	base, err := apiclient.BaseURL(c.URL)
+	if err != nil {
+		return nil, err
 	}
-	base.Path = strings.TrimSuffix(strings.TrimRight(base.Path, "/"), "/api/v1")
 	key := strings.TrimSpace(cmp.Or(c.APIKey, c.AdminKey))
 	if key == "" {
 		return nil, errors.New("no key: set --api-key (HOOKFLUME_API_KEY) or --admin-key (HOOKFLUME_ADMIN_KEY)")

@@ -2,6 +2,7 @@
 package apiclient
 
 import (
+	"strings"
 	"bytes"
 	"context"
 	"encoding/json"
@@ -37,7 +38,27 @@ func (e *Error) Error() string { return fmt.Sprintf("%d %s: %s", e.Status, e.Cod
 
 // Call sends a request to a path under /api/v1. A body of bytes or a string goes as it is, and any other as JSON.
 // The answer is decoded into out, unless that is nil.
-func (c Client) Call(ctx context.Context, method, path string, body, out any) (err error) {
+func (c Client) Call(ctx context.Context, method, path string, body, out any) error {
+	_, err := c.exchange(ctx, method, path, body, out)
+	return err
+}
+
+// List reads every page of a list.
+func (c Client) List(ctx context.Context, path string) (all []json.RawMessage, err error) {
+	for query := "limit=100"; query != ""; {
+		var page []json.RawMessage
+		header, err := c.exchange(ctx, http.MethodGet, path+"?"+query, nil, &page)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, page...)
+		next, _, _ := strings.Cut(header.Get("Link"), ">")
+		_, query, _ = strings.Cut(next, "?")
+	}
+	return all, nil
+}
+
+func (c Client) exchange(ctx context.Context, method, path string, body, out any) (_ http.Header, err error) {
 	var content []byte
 	switch body := body.(type) {
 	case nil:
@@ -47,12 +68,12 @@ func (c Client) Call(ctx context.Context, method, path string, body, out any) (e
 		content = []byte(body)
 	default:
 		if content, err = json.Marshal(body); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	request, err := http.NewRequestWithContext(ctx, method, c.URL+"/api/v1"+path, bytes.NewReader(content))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	request.Header.Set("Authorization", "Bearer "+c.Key)
 	request.Header.Set("Content-Type", "application/json")
@@ -65,23 +86,23 @@ func (c Client) Call(ctx context.Context, method, path string, body, out any) (e
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer response.Body.Close()
 	answer, err := io.ReadAll(io.LimitReader(response.Body, maxResponse))
 	switch {
 	case err != nil:
-		return err
+		return nil, err
 	case response.StatusCode >= 300:
 		failure := &Error{Status: response.StatusCode}
 		if json.Unmarshal(answer, failure) != nil {
 			failure.Message = http.StatusText(response.StatusCode)
 		}
-		return fmt.Errorf("%s %s: %w", method, path, failure)
+		return nil, fmt.Errorf("%s %s: %w", method, path, failure)
 	case out == nil:
-		return nil
+		return response.Header, nil
 	}
-	return json.Unmarshal(answer, out)
+	return response.Header, json.Unmarshal(answer, out)
 }
 
 // NewEndpoint is the body of POST /webhooks.

@@ -23,6 +23,8 @@ type Options struct {
 	Dir string
 	// Kafka defaults to the kind Dir already holds, or else KafkaEmbedded.
 	Kafka KafkaKind
+	// NoKafka starts no broker, and leaves Servers.Kafka nil.
+	NoKafka bool
 	// Brokers defaults to the number Dir already holds, or else 1. More than
 	// one needs KafkaApache; three survive the loss of any one.
 	Brokers int
@@ -60,7 +62,9 @@ func Start(ctx context.Context, opts Options) (*Servers, error) {
 	}
 	s := &Servers{lock: lock}
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() (err error) { s.Kafka, err = StartKafka(ctx, opts); return err })
+	if !opts.NoKafka {
+		group.Go(func() (err error) { s.Kafka, err = StartKafka(ctx, opts); return err })
+	}
 	group.Go(func() (err error) { s.Postgres, err = StartPostgres(ctx, opts); return err })
 	group.Go(func() (err error) { s.ClickHouse, err = StartClickHouse(ctx, opts); return err })
 	if err := group.Wait(); err != nil {

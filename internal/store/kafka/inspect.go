@@ -61,7 +61,7 @@ const scanPatience = 15 * time.Second
 
 // Scan visits the records of each range, transaction markers included, in no group. If a range ends in a gap, the
 // first record past it is visited too.
-func Scan(ctx context.Context, s Settings, ranges map[Partition]Range, visit func(*kgo.Record) error) error {
+func Scan(ctx context.Context, s Settings, ranges map[Partition]Range, visit func(*kgo.Record) error, opts ...kgo.Opt) error {
 	ranges = maps.Clone(ranges)
 	maps.DeleteFunc(ranges, func(_ Partition, r Range) bool { return r.From >= r.To })
 	if len(ranges) == 0 {
@@ -74,8 +74,8 @@ func Scan(ctx context.Context, s Settings, ranges map[Partition]Range, visit fun
 		}
 		from[p.Topic][p.Number] = kgo.NewOffset().At(r.From)
 	}
-	client, err := NewClient(s, kgo.ConsumePartitions(from), kgo.KeepControlRecords(),
-		kgo.FetchMaxBytes(4<<20), kgo.FetchMaxPartitionBytes(64<<10), kgo.FetchMaxWait(100*time.Millisecond))
+	client, err := NewClient(s, append(opts, kgo.ConsumePartitions(from), kgo.KeepControlRecords(),
+		kgo.FetchMaxBytes(4<<20), kgo.FetchMaxPartitionBytes(64<<10), kgo.FetchMaxWait(100*time.Millisecond))...)
 	if err != nil {
 		return err
 	}

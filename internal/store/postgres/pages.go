@@ -43,7 +43,7 @@ type listing[T any] struct {
 	position     func(T) (created time.Time, key string)
 }
 
-var cursorForm = regexp.MustCompile(`^([0-9]{1,17}) ([!-~]{1,128})$`)
+var cursorForm = regexp.MustCompile(`^([0-9]{1,17}) ([!-~]{1,249})$`)
 
 func (l listing[T]) page(ctx context.Context, s *Store, r PageRequest, args ...any) (Page[T], error) {
 	before, key := time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC), ""

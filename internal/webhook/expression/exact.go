@@ -18,10 +18,11 @@ const exact = "@exact"
 type verbatim struct{ types.String }
 
 func exactFunction() cel.EnvOption {
-	return cel.Function(exact, cel.Overload("exact", []*cel.Type{cel.DynType, cel.DynType}, cel.DynType, cel.BinaryBinding(exactMember)))
+	return cel.Function(exact, cel.Overload("exact", []*cel.Type{cel.DynType, cel.DynType}, cel.DynType, cel.BinaryBinding(ExactMember)))
 }
 
-func exactMember(container, key ref.Val) ref.Val {
+// ExactMember is container[key] for a Writer, and for nothing else.
+func ExactMember(container, key ref.Val) ref.Val {
 	switch c := container.(type) {
 	case *object:
 		if m := c.member(key); m != nil {

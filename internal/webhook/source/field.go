@@ -8,10 +8,8 @@ import (
 	"time"
 
 	"cel.dev/cel-go/cel"
-	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
-	"cel.dev/cel-go/common/types/traits"
 
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/expression"
@@ -26,20 +24,10 @@ const (
 type field struct {
 	name, text string
 	program    *expression.Program
-
-	// Most expressions are a constant, or a variable with a path into it. Those are answered without the interpreter.
-	constant ref.Val
-	variable string
-	path     []ref.Val
-}
-
-func pathOf(e ast.Expr) (variable string, path []ref.Val) {
-	operand, key, ok := expression.Step(e)
-	if !ok {
-		return e.AsIdent(), nil
-	}
-	variable, path = pathOf(operand)
-	return variable, append(path, key)
+	// shortcut is nil unless the expression is simple enough to have one.
+	shortcut shortcut
+	// constant is set if the expression is a literal.
+	constant bool
 }
 
 func (f *field) mayGive(wanted []*cel.Type) bool {
@@ -48,18 +36,10 @@ func (f *field) mayGive(wanted []*cel.Type) bool {
 
 // eval gives null for an optional value that is absent.
 func (f *field) eval(in *input) (ref.Val, error) {
-	if f.constant != nil {
-		return f.constant, nil
-	}
-	result := in.variable(f.variable)
-	for _, key := range f.path {
-		members, ok := result.(traits.Mapper)
-		if result = nil; ok {
-			result, _ = members.Find(key)
+	if f.shortcut != nil {
+		if result := f.shortcut(in); result != nil {
+			return result, nil
 		}
-	}
-	if result != nil {
-		return result, nil
 	}
 	result, err := f.program.Eval(in)
 	if err != nil {
@@ -199,7 +179,7 @@ func (f *field) asTime(in *input) (time.Time, error) {
 }
 
 func (f *field) asData(in *input, w *expression.Writer) ([]byte, error) {
-	if f.variable == "value" && f.path == nil {
+	if strings.TrimSpace(f.text) == "value" {
 		return in.json, f.failed(event.CheckData(in.json))
 	}
 	result, err := f.eval(in)

@@ -88,23 +88,23 @@ func (m *Mapping) compile(name, text string) (f *field, err error) {
 	f = &field{name: name, text: text}
 	f.program, err = language.Compile(name, text, func(tree *ast.AST) {
 		ast.PostOrderVisit(tree.Expr(), ast.NewExprVisitor(func(e ast.Expr) { m.readsKey = m.readsKey || e.AsIdent() == "key" }))
-		if f.constant = tree.Expr().AsLiteral(); name == "data" {
-			m.writer = expression.NewWriter(tree) // which leaves no path, since a path would lose a number's spelling
+		f.constant, f.shortcut = tree.Expr().Kind() == ast.LiteralKind, shortcutOf(tree.Expr(), name == "data")
+		if name == "data" {
+			m.writer = expression.NewWriter(tree)
 		}
-		f.variable, f.path = pathOf(tree.Expr())
 	})
 	return f, err
 }
 
 // checkConstants refuses at once a tenant or a type that would make a dead letter of every record.
 func (m *Mapping) checkConstants() (err error) {
-	if m.tenant.constant != nil {
+	if m.tenant.constant {
 		_, err = m.tenant.asName(nil, event.ValidateTenant)
 	}
-	if m.eventType.constant != nil && err == nil {
+	if m.eventType.constant && err == nil {
 		_, err = m.eventType.asName(nil, event.ValidateType)
 	}
-	if m.id != nil && m.id.constant != nil && err == nil {
+	if m.id != nil && m.id.constant && err == nil {
 		err = &FieldError{"id", errors.New("id is the same for every record, so all but the first would be dropped as repeats")}
 	}
 	return err

@@ -29,6 +29,9 @@ type Spec struct {
 	Format Format `json:"format,omitempty"`
 }
 
+// IsEmpty reports whether the spec has no expression.
+func (s Spec) IsEmpty() bool { return s == Spec{Format: s.Format} }
+
 // Format is how a record's value is encoded.
 type Format string
 
@@ -42,7 +45,6 @@ const (
 
 // Start is where a topic ended when it became a source.
 type Start struct {
-	At      time.Time `json:"at"`
 	TopicID uuid.UUID `json:"topic_id"`
 	Offsets []int64   `json:"offsets"`
 }
