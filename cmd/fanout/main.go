@@ -7,5 +7,5 @@ import (
 )
 
 func main() {
-	daemon.Main("fanout", "Turns each event into one delivery for every endpoint that wants it.", fanout.Run)
+	daemon.Main("fanout", "Turns each event into one delivery for every endpoint that subscribes to it.", fanout.Run)
 }

@@ -84,7 +84,7 @@ func (d *deliverer) reclaim(ctx context.Context) error {
 // claim needs d.claiming.
 func (d *deliverer) claim(ctx context.Context) error {
 	for _, p := range d.lanes.Unclaimed() {
-		claim, lanes, err := d.backlog.Claim(ctx, p.Number, p.Committed, p.Rewound)
+		claim, left, err := d.backlog.Claim(ctx, p.Number, p.Committed, p.Rewound)
 		if err != nil {
 			return err
 		}
@@ -92,7 +92,7 @@ func (d *deliverer) claim(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		d.lanes.Claimed(p, claim, lanes, failing)
+		d.lanes.Claimed(p, claim, left, failing)
 	}
 	return nil
 }

@@ -46,6 +46,7 @@ func (d *deliverer) refresh(ctx context.Context) error {
 	if changes.Catalogue != nil {
 		profiles = changes.Catalogue.Profiles
 	}
+	d.lanes.ConfigureTenants(changes.Tenants)
 	d.lanes.Configure(changes.Version, changes.Endpoints, profiles)
 	d.config.version = changes.Version
 	return nil

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"sync"
 	"time"
 
@@ -62,17 +63,18 @@ type deliverer struct {
 	// The names of the two topics that every delivery touches.
 	deliveriesTopic, outcomesTopic string
 
-	lanes      *lane.Scheduler
-	group      *kafka.Group
-	producer   *kgo.Client
-	store      *postgres.Store
-	backlog    *backlog.Store
-	keys       *keyring.Keyring
-	http       *egress.Client
-	relay      *notice.Relay
-	dead       *kafka.DeadLetters
-	metrics    *metrics
-	failureLog zerolog.Logger
+	lanes *lane.Scheduler
+	group *kafka.Group
+	// reporter writes the load, which must not linger with the outcomes.
+	producer, reporter *kgo.Client
+	store              *postgres.Store
+	backlog            *backlog.Store
+	keys               *keyring.Keyring
+	http               *egress.Client
+	relay              *notice.Relay
+	dead               *kafka.DeadLetters
+	metrics            *metrics
+	failureLog         zerolog.Logger
 
 	// work lasts until the partitions have been handed over. Its cause is the failure that stopped the stage.
 	work context.Context
@@ -84,9 +86,11 @@ type deliverer struct {
 	// Each keeps one kind of write in order between its loop and a hand-over.
 	committing, claiming sync.Mutex
 	reporting            chan struct{}
+	// flush asks for the outcomes to be sent now.
+	flush chan struct{}
 }
 
-// Run is the stage. When ctx ends it finishes the open requests and commits before it returns.
+// Run is the stage. When ctx ends it hands its partitions over, and finishes the open requests before it returns.
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if err := s.check(); err != nil {
 		return err
@@ -94,7 +98,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	d := &deliverer{
 		rt: rt, settings: s, topics: topics, deliveriesTopic: topics.Deliveries(), outcomesTopic: topics.Outcomes(),
-		dead: kafka.NewDeadLetters(topics, rt.Monitor), reporting: make(chan struct{}, 1),
+		dead: kafka.NewDeadLetters(topics, rt.Monitor), reporting: make(chan struct{}, 1), flush: make(chan struct{}, 1),
 		failureLog: rt.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second}),
 	}
 	var err error
@@ -106,6 +110,10 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		return err
 	}
 	defer d.producer.Close()
+	if d.reporter, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "load"); err != nil {
+		return err
+	}
+	defer d.reporter.Close()
 	topicID, err := d.checkTopics(ctx)
 	if err != nil {
 		return err
@@ -123,7 +131,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 
 // checkTopics returns the ID of the deliveries topic.
 func (d *deliverer) checkTopics(ctx context.Context) (id uuid.UUID, err error) {
-	if err := kafka.RequireTopics(ctx, d.rt.Monitor, d.producer, d.deliveriesTopic, d.outcomesTopic, d.topics.Events(), d.topics.Dead()); err != nil {
+	if err := kafka.RequireTopics(ctx, d.rt.Monitor, d.producer, d.deliveriesTopic, d.outcomesTopic, d.topics.Events(), d.topics.Load(), d.topics.Dead()); err != nil {
 		return id, err
 	}
 	if err := kafka.RequireTiers(ctx, d.rt.Monitor, d.producer, d.topics, d.settings.Tiers.RetryTiers); err != nil {
@@ -148,7 +156,9 @@ func (d *deliverer) run(ctx context.Context) error {
 		MaxAge:      d.settings.BacklogMaxAge,
 		MaxPause:    min(time.Minute, longest[len(longest)-1].Delay),
 		Start:       d.jobs.hand,
-		Busy:        newCPUWatch().busy,
+		Runnable:    runnable,
+		Cores:       runtime.GOMAXPROCS(0),
+		Flush:       func() { signal(d.flush) },
 	}, func(e *endpoint.Endpoint) (endpoint.Credentials, error) { return e.Open(d.keys) })
 	d.metrics = newMetrics(d.rt, d.lanes)
 	d.config.start()
@@ -175,6 +185,13 @@ func (d *deliverer) run(ctx context.Context) error {
 	loops.Go(d.keepBacklog)
 	loops.Go(d.keepCommitting)
 	loops.Go(d.keepReporting)
+	loops.Go(d.keepReportingLoad)
+	loops.Go(d.keepTakingTurns)
+	loops.Go(func() {
+		for d.await(d.flush) {
+			kafka.SendNow(d.work, d.producer)
+		}
+	})
 	loops.Go(func() { d.relay.Run(d.work, d.rt.Monitor) })
 	for running.Err() == nil {
 		if err := d.poll(running); err != nil && running.Err() == nil {
@@ -183,11 +200,12 @@ func (d *deliverer) run(ctx context.Context) error {
 	}
 
 	d.handOver(d.lanes.Partitions())
-	failure := context.Cause(d.work)
 	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
 	defer cancel()
-	d.fail(nil)
 	d.group.Leave(leaving)
+	d.awaitLoans()
+	failure := context.Cause(d.work)
+	d.fail(nil)
 	loops.Wait()
 	d.jobs.wait()
 	if failure != nil {

@@ -17,6 +17,10 @@ const (
 	claimPatience = 3 * time.Second
 	// writePatience is how long a hand-over waits for a server once its requests have ended.
 	writePatience = 8 * time.Second
+	// promptPatience is how long it waits for requests to end before it lends their lanes.
+	promptPatience = 100 * time.Millisecond
+	// look is how often it looks at what it waits for.
+	look = 5 * time.Millisecond
 )
 
 // Assigned implements kafka.Member.
@@ -54,12 +58,17 @@ func numbers(partitions []kafka.Partition) []int32 {
 	return list
 }
 
-// handOver finishes what the partitions have begun and commits it, so that their next owner repeats nothing.
+// handOver finishes or lends what the partitions have begun and commits it, so that their next owner repeats nothing.
+// Without Postgres nothing can be lent, and it waits for the open requests.
 func (d *deliverer) handOver(partitions []int32) {
 	defer d.drop(partitions)
 	d.lanes.Close(partitions)
-	const look = 5 * time.Millisecond
+	lendAt := time.Now().Add(promptPatience)
 	for requests, _ := d.lanes.Unfinished(partitions); requests > 0; requests, _ = d.lanes.Unfinished(partitions) {
+		if !lendAt.IsZero() && time.Now().After(lendAt) {
+			lendAt = time.Time{}
+			d.lanes.Lend(partitions)
+		}
 		if !monitor.Sleep(d.work, look) { // each request has its own time-out
 			return
 		}
@@ -70,6 +79,7 @@ func (d *deliverer) handOver(partitions []int32) {
 	// The second pass is for when the first found more gaps than a commit can hold, and sent them to the backlog.
 	for pass, whole := 0, false; pass < 2 && !whole; pass++ {
 		for _, writes := d.lanes.Unfinished(partitions); writes > 0 && monitor.Sleep(ctx, look); {
+			signal(d.flush)
 			_, writes = d.lanes.Unfinished(partitions)
 		}
 		var err error
@@ -84,6 +94,21 @@ func (d *deliverer) handOver(partitions []int32) {
 	defer cancel()
 	if err := d.report(ctx, true); err != nil && d.work.Err() == nil {
 		d.rt.Log.Warn().Err(err).Msg("cannot save endpoint health before handing over")
+	}
+}
+
+// awaitLoans waits for the requests that outlived their partitions, and then a while for their results to be stored.
+func (d *deliverer) awaitLoans() {
+	if d.lanes.Lent() == 0 {
+		return
+	}
+	for giveUp := time.Now().Add(writePatience); d.lanes.Lent() > 0 && monitor.Sleep(d.work, 10*look); {
+		if d.lanes.Stats().Open > 0 {
+			giveUp = time.Now().Add(writePatience)
+		} else if time.Now().After(giveUp) {
+			d.rt.Log.Warn().Msg("cannot store what became of the last requests; the next owner will send them again")
+			return
+		}
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -83,6 +84,8 @@ func (c laneCollector) Collect(out chan<- prometheus.Metric) {
 	emit(prometheus.GaugeValue, "hookflume_open_requests", "Requests to receivers that are open now.", int64(stats.Open))
 	emit(prometheus.GaugeValue, "hookflume_queued_deliveries", "Deliveries that wait in memory.", int64(stats.Queued))
 	emit(prometheus.GaugeValue, "hookflume_delivery_bytes", "Memory taken by the deliveries in lanes.", int64(stats.Bytes))
+	emit(prometheus.GaugeValue, "hookflume_backlog_starved_seconds", "Age of the oldest backlog that waits for this instance, and not for its receiver.",
+		int64(kafka.Age(stats.Starved).Seconds()))
 	emit(prometheus.CounterValue, "hookflume_backlog_stored_total", "Deliveries written to the backlog.", stats.Stored)
 	emit(prometheus.CounterValue, "hookflume_parked_total", "Deliveries put in a retry tier without an attempt, mostly for lack of Postgres.", stats.Parked)
 }

@@ -1,17 +1,24 @@
-// Package fanout is the stage that turns each event into one delivery for every endpoint that wants it.
+// Package fanout is the stage that turns each event into one delivery for every endpoint that wants it, and that decides
+// whose deliveries go next.
+//
+// A record is read and checked as soon as it is polled (read.go), and joins its tenant's work in package deferred. It is
+// expanded when that tenant has its turn (expand.go), as fast as package gate finds room at the deliverers.
 package fanout
 
 import (
 	"context"
 	"fmt"
+	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
 	"github.com/rs/zerolog"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/fanout/dedupe"
+	"github.com/hookflume/hookflume/internal/fanout/deferred"
+	"github.com/hookflume/hookflume/internal/fanout/gate"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
@@ -19,8 +26,12 @@ import (
 	"github.com/hookflume/hookflume/internal/webhook/eventschema"
 )
 
-// commitInterval is about how much work a crash repeats.
-const commitInterval = 500 * time.Millisecond
+const (
+	// commitInterval is about how much work a crash repeats.
+	commitInterval = 500 * time.Millisecond
+	// configInterval is how soon a change reaches deferred work when no new record comes.
+	configInterval = 500 * time.Millisecond
+)
 
 // Settings configure the stage.
 type Settings struct {
@@ -31,101 +42,131 @@ type Settings struct {
 }
 
 type fanout struct {
-	rt    *daemon.Runtime
-	store *postgres.Store
-	forms event.Settings
+	rt     *daemon.Runtime
+	store  *postgres.Store
+	forms  event.Settings
+	topics kafka.Topics
+	// reads lists the topics that it consumes.
+	reads []string
 
-	deliveries, outcomes           *kgo.Client
-	deliveriesTopic, outcomesTopic string
-	acks                           *kafka.Acks
-	dead                           *kafka.DeadLetters
+	outcomes                     *kgo.Client
+	requeuedTopic, outcomesTopic string
+	acks                         *kafka.Acks
+	dead                         *kafka.DeadLetters
 
-	version int64
-	index   *index
-	schemas map[string]*eventschema.Schema
-	seen    *dedupe.Seen
+	queue *deferred.Queue
+	gate  *gate.Gate
+	// consumer is set by the first call of Handle, and opened whenever the gate may admit more.
+	consumer atomic.Pointer[kafka.Consumer]
+	opened   atomic.Bool
+
+	version     int64
+	refreshedAt time.Time
+	index       *index
+	schemas     map[string]*eventschema.Schema
+	seen        *dedupe.Seen
 
 	// Reused from event to event.
 	matched []*subscriber
 	headers []event.Header
 
-	accepted, repeated, made, filterErrors prometheus.Counter
-	filterLog                              zerolog.Logger
+	metrics   metrics
+	filterLog zerolog.Logger
 }
 
 // Run is the stage.
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	f := &fanout{
-		rt: rt, forms: s.Forms, deliveriesTopic: topics.Deliveries(), outcomesTopic: topics.Outcomes(),
-		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), index: newIndex(), seen: dedupe.New(),
+		rt: rt, forms: s.Forms, topics: topics, reads: s.Sources.Reads(topics), requeuedTopic: topics.Requeued(), outcomesTopic: topics.Outcomes(),
+		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), queue: deferred.NewQueue(), index: newIndex(), seen: dedupe.New(),
 		filterLog: rt.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}),
 	}
-	f.register()
+	f.metrics = newMetrics(rt, f.queue)
 	var err error
-	if f.deliveries, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "deliveries", kafka.Lingering()); err != nil {
-		return err
-	}
-	defer f.deliveries.Close()
 	if f.outcomes, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "outcomes", kafka.Lingering()); err != nil {
 		return err
 	}
 	defer f.outcomes.Close()
-	sources := s.Sources.Sources(topics)
-	if err := kafka.RequireTopics(ctx, rt.Monitor, f.deliveries, append(sources, topics.Deliveries(), topics.Outcomes(), topics.Dead())...); err != nil {
+	required := append([]string{topics.Deliveries(), topics.Load(), topics.Outcomes(), topics.Dead()}, f.reads...)
+	if err := kafka.RequireTopics(ctx, rt.Monitor, f.outcomes, required...); err != nil {
 		return err
 	}
+	if f.gate, err = gate.New(s.Kafka, rt.Monitor, func() { f.opened.Store(true); f.wake() }); err != nil {
+		return err
+	}
+	defer f.gate.Close()
 	if f.store, err = postgres.OpenForStage(ctx, s.Postgres, rt.Monitor); err != nil {
 		return err
 	}
 	defer f.store.Close()
 	rt.Needs(monitor.Postgres, f.store.Ping)
-	if err := f.refresh(ctx, nil); err != nil {
+	if err := f.refresh(ctx, nil, nil); err != nil {
 		return err
 	}
-	return kafka.Consume(ctx, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(sources...))
+
+	running, stop := context.WithCancel(ctx)
+	var loops sync.WaitGroup
+	var failure error
+	loops.Go(func() { f.gate.Watch(running) })
+	loops.Go(func() {
+		defer stop()
+		failure = daemon.Stopped(running, f.keepLoading(running))
+	})
+	err = kafka.Consume(running, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(f.reads...))
+	stop()
+	loops.Wait()
+	if failure != nil {
+		return failure
+	}
+	return err
 }
 
-func (f *fanout) register() {
-	events := f.rt.Metrics.NewCounterVec(prometheus.CounterOpts{
-		Name: "hookflume_events_total", Help: "Events read by fanout: accepted, or dropped as a repeat of a recent ID.",
-	}, []string{"result"})
-	f.accepted, f.repeated = events.WithLabelValues("accepted"), events.WithLabelValues("repeat")
-	f.made = f.rt.Metrics.NewCounter(prometheus.CounterOpts{
-		Name: "hookflume_deliveries_created_total", Help: "Deliveries made by fanout.",
-	})
-	f.filterErrors = f.rt.Metrics.NewCounter(prometheus.CounterOpts{
-		Name: "hookflume_filter_errors_total", Help: "Times that an endpoint's filter failed on an event, which is then not sent to it.",
-	})
+func (f *fanout) wake() {
+	if c := f.consumer.Load(); c != nil {
+		c.Wake()
+	}
 }
 
 // Handle implements kafka.Handler.
 func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.Batch) (kafka.Next, error) {
-	if len(batches) == 0 {
-		return kafka.Next{}, nil
-	}
+	f.consumer.Store(c)
 	for _, batch := range batches {
 		c.Behind(batch.Records[0].Timestamp)
 	}
 	// Asking after the poll means that every endpoint created before one of these events was published is known.
-	if err := f.refresh(ctx, batches); err != nil {
-		return kafka.Next{}, err
+	if assigned := c.TakeAssigned(); len(batches)+len(assigned) > 0 || time.Since(f.refreshedAt) > configInterval {
+		if err := f.refresh(ctx, assigned, batches); err != nil {
+			return kafka.Next{}, err
+		}
 	}
+	now := time.Now()
 	for _, batch := range batches {
 		for _, r := range batch.Records {
-			if err := f.expand(ctx, &batch, r); err != nil {
+			if err := f.take(ctx, &batch, r, now); err != nil {
 				return kafka.Next{}, err
 			}
 		}
 		c.Done(batch.Records[len(batch.Records)-1])
 	}
-	kafka.SendNow(ctx, f.deliveries)
-	return kafka.Next{}, nil
+	pass, err := f.queue.Serve(&expander{fanout: f, ctx: ctx}, f.opened.Swap(false), now)
+	f.gate.Flush(ctx)
+	if pass.Changed {
+		c.Changed()
+	}
+	return kafka.Next{Wake: pass.Again, Hurry: pass.Hurry, Full: pass.Full}, err
 }
 
 // refresh waits for as long as Postgres is down: matching against old configuration would lose events.
-func (f *fanout) refresh(ctx context.Context, batches []kafka.Batch) error {
+func (f *fanout) refresh(ctx context.Context, assigned []kafka.Partition, batches []kafka.Batch) error {
 	return f.rt.Retry(ctx, monitor.Postgres, "read the configuration", func(ctx context.Context) error {
+		if len(assigned) > 0 {
+			left, err := deferred.Summarize(ctx, f.store, assigned)
+			if err != nil {
+				return err
+			}
+			f.queue.Own(assigned, left)
+		}
 		for _, batch := range batches {
 			if err := f.seen.Load(ctx, f.store, batch.Partition); err != nil {
 				return err
@@ -138,6 +179,7 @@ func (f *fanout) refresh(ctx context.Context, batches []kafka.Batch) error {
 		for _, e := range changes.Endpoints {
 			f.index.put(e)
 		}
+		f.queue.Configure(changes.Tenants)
 		if changes.Catalogue != nil {
 			f.schemas = map[string]*eventschema.Schema{}
 			for eventType, text := range changes.Catalogue.Schemas {
@@ -146,22 +188,35 @@ func (f *fanout) refresh(ctx context.Context, batches []kafka.Batch) error {
 				}
 			}
 		}
-		f.version = changes.Version
+		f.version, f.refreshedAt = changes.Version, time.Now()
 		return nil
 	})
 }
 
 // Checkpoint implements kafka.Handler.
 func (f *fanout) Checkpoint() func(context.Context) error {
-	acks, update := f.acks, f.seen.Cut(time.Now())
+	deliveries, outcomes, seen, waiting := f.gate.Checkpoint(), f.acks, f.seen.Cut(time.Now()), f.queue.Cut()
 	f.acks = kafka.NewAcks()
 	return func(ctx context.Context) error {
-		if err := acks.Wait(ctx); err != nil {
+		kafka.SendNow(ctx, f.outcomes)
+		if err := deliveries.Wait(ctx); err != nil {
 			return err
 		}
-		return f.rt.Retry(ctx, monitor.Postgres, "save recent event IDs", func(ctx context.Context) error { return update.Save(ctx, f.store) })
+		if err := outcomes.Wait(ctx); err != nil {
+			return err
+		}
+		if err := f.rt.Retry(ctx, monitor.Postgres, "save deferred work", func(ctx context.Context) error { return waiting.Save(ctx, f.store) }); err != nil {
+			return err
+		}
+		if f.queue.Saved(waiting); len(waiting.Add) > 0 {
+			f.wake()
+		}
+		return f.rt.Retry(ctx, monitor.Postgres, "save recent event IDs", func(ctx context.Context) error { return seen.Save(ctx, f.store) })
 	}
 }
 
 // Forget implements kafka.Handler.
-func (f *fanout) Forget(p kafka.Partition) { f.seen.Forget(p) }
+func (f *fanout) Forget(p kafka.Partition) {
+	f.seen.Forget(p)
+	f.queue.Forget(p)
+}

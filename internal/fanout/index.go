@@ -1,6 +1,7 @@
 package fanout
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 
@@ -24,6 +25,8 @@ type subscriber struct {
 	lookup uint64
 }
 
+func byID(a, b *subscriber) int { return bytes.Compare(a.id[:], b.id[:]) }
+
 // entry is one subscription of one tenant.
 type entry struct {
 	tenant, text string
@@ -32,7 +35,8 @@ type entry struct {
 
 // index finds an event's subscribers at a cost that does not grow with the endpoints that do not want it.
 type index struct {
-	byID    map[uuid.UUID]*subscriber
+	byID map[uuid.UUID]*subscriber
+	// byEntry is in the order of IDs, in which events are expanded.
 	byEntry map[entry][]*subscriber
 	// prefixLengths holds the length of every wildcard's prefix seen so far.
 	prefixLengths []int
@@ -67,7 +71,8 @@ func (x *index) put(e *endpoint.Endpoint) {
 	x.byID[e.ID] = s
 	for _, subscription := range e.Events {
 		key := entryOf(e.Tenant, subscription)
-		x.byEntry[key] = append(x.byEntry[key], s)
+		at, _ := slices.BinarySearchFunc(x.byEntry[key], s, byID)
+		x.byEntry[key] = slices.Insert(x.byEntry[key], at, s)
 		if key.wildcard && !slices.Contains(x.prefixLengths, len(key.text)) {
 			x.prefixLengths = append(x.prefixLengths, len(key.text))
 		}

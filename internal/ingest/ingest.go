@@ -91,7 +91,7 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 	if parts.Keyring, err = parts.Store.Keyring(ctx, s.Keys); err != nil {
 		return err
 	}
-	topics := append([]string{parts.Topics.Deliveries(), parts.Topics.Outcomes()}, parts.Sources...)
+	topics := append([]string{parts.Topics.Deliveries(), parts.Topics.Requeued(), parts.Topics.Outcomes()}, parts.Sources...)
 	if err := kafka.RequireTopics(ctx, rt.Monitor, producer, topics...); err != nil {
 		return err
 	}

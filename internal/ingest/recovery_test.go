@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 	"github.com/rs/zerolog"
+	"github.com/twmb/franz-go/pkg/kadm"
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/fanout"
@@ -51,7 +52,14 @@ func TestHistoryAndRecovery(t *testing.T) {
 		}
 		c.want(202, "POST /events", lines.String()+`{"type":"up.load","data":{"n":0}}`+"\n"+`{"type":"down","data":{"n":1}}`)
 	}
-	queued := func() (all []*record.Delivery) {
+	// queued takes deliveries off their topic as a deliverer that reports no load does: by committing alone.
+	queued := func(count int64) (all []*record.Delivery) {
+		admin := kadm.NewClient(producer)
+		testenv.Eventually(t, "the deliveries to be queued", func() bool {
+			ends, err := admin.ListEndOffsets(t.Context(), topics.Deliveries())
+			return err == nil && admin.CommitAllOffsets(t.Context(), topics.Group("deliverer"), ends.Offsets()) == nil &&
+				ends[topics.Deliveries()][0].Offset >= count
+		})
 		for _, r := range records(t, s, topics.Deliveries()) {
 			d, err := record.DecodeDelivery(r.Value)
 			must(t, err)
@@ -67,7 +75,7 @@ func TestHistoryAndRecovery(t *testing.T) {
 
 	publish("a", "b", "c")
 	c.want(202, "POST "+one+"/replay", since).has("queued", "0")
-	delivered := queued()[0]
+	delivered := queued(3)[0]
 	delivered.Attempts, delivered.Last = 1, &record.LastAttempt{At: time.Now().UnixMicro(), StatusCode: 200}
 	success := delivered.Progress(record.Status_STATUS_DELIVERED)
 	success.Attempt = &record.Attempt{DurationMicros: 7000, ResponseBody: []byte("\x1f\x8b\x00\xff")}
@@ -91,7 +99,7 @@ func TestHistoryAndRecovery(t *testing.T) {
 	}
 	twice.Wait()
 	var recovered []string
-	for _, d := range queued()[3:] {
+	for _, d := range queued(3 + 2 + int64(len(missed)))[3:] {
 		recovered = append(recovered, d.Event.Id)
 		if uuid.UUID(d.Id).String() != deliveryOf(d.Event.Id) || d.Epoch != 1 || d.Ladder == 0 || d.ConfigVersion == 0 || d.Attempts != 0 || string(d.Event.Data) != data {
 			t.Fatalf("queued %v", d)

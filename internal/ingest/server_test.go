@@ -44,11 +44,12 @@ func installOn(t *testing.T, brokers []string, prefix string) ingest.Settings {
 	s.Egress.AllowHosts = []string{"127.0.0.1"}
 	must(t, openStore(t, s).Migrate(t.Context()))
 	topics := s.Kafka.Topics()
-	created, err := kadm.NewClient(kafkaClient(t, s)).CreateTopics(t.Context(), 1, 1, nil, topics.Events(), topics.Deliveries(), topics.Outcomes())
+	names := []string{topics.Events(), topics.Deliveries(), topics.Requeued(), topics.Outcomes()}
+	created, err := kadm.NewClient(kafkaClient(t, s)).CreateTopics(t.Context(), 1, 1, nil, names...)
 	must(t, err)
 	must(t, created.Error())
 	testenv.Eventually(t, "the topics have leaders", func() bool {
-		ends, err := kadm.NewClient(kafkaClient(t, s)).ListEndOffsets(t.Context(), topics.Events(), topics.Deliveries(), topics.Outcomes())
+		ends, err := kadm.NewClient(kafkaClient(t, s)).ListEndOffsets(t.Context(), names...)
 		return err == nil && ends.Error() == nil
 	})
 	return s

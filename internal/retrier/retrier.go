@@ -12,10 +12,12 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"golang.org/x/time/rate"
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/record"
+	"github.com/hookflume/hookflume/internal/webhook/share"
 	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
@@ -25,6 +27,9 @@ const (
 	maxHeldBytes = 256 << 10
 	// fetchWait bounds how late a retry can be because its partition had been paused.
 	fetchWait = 400 * time.Millisecond
+	// directRate is the cost, each second, of the retries that go straight to the deliverers, and so need neither fanout nor
+	// Postgres. Any more are a wave, and go through fanout to wait for their tenants' turns.
+	directRate = 200
 )
 
 // Settings configure the stage.
@@ -53,6 +58,7 @@ type retrier struct {
 	acks   *kafka.Acks
 	dead   *kafka.DeadLetters
 	queues map[kafka.Partition]*queue
+	direct *rate.Limiter
 
 	returned *prometheus.CounterVec
 	overdue  *prometheus.GaugeVec
@@ -65,7 +71,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	r := &retrier{
 		topics: topics, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor),
-		queues: map[kafka.Partition]*queue{}, lateness: map[string]time.Duration{},
+		queues: map[kafka.Partition]*queue{}, lateness: map[string]time.Duration{}, direct: rate.NewLimiter(directRate, directRate),
 		returned: rt.Metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "hookflume_retries_returned_total", Help: "Retries that came due and went back to the deliverer.",
 		}, []string{"tier"}),
@@ -82,7 +88,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		return err
 	}
 	defer r.client.Close()
-	if err := kafka.RequireTopics(ctx, rt.Monitor, r.client, topics.Deliveries(), topics.Dead()); err != nil {
+	if err := kafka.RequireTopics(ctx, rt.Monitor, r.client, topics.Deliveries(), topics.Requeued(), topics.Dead()); err != nil {
 		return err
 	}
 	if err := kafka.RequireTiers(ctx, rt.Monitor, r.client, topics, s.Tiers.RetryTiers); err != nil {
@@ -164,7 +170,11 @@ func (r *retrier) release(ctx context.Context, c *kafka.Consumer, q *queue, now 
 				c.Behind(w.due)
 				r.lateness[q.tier] = max(r.lateness[q.tier], now.Sub(w.due))
 			}
-			r.acks.Produce(ctx, r.client, &kgo.Record{Topic: r.topics.Deliveries(), Key: w.record.Key, Value: w.record.Value})
+			topic := r.topics.Requeued()
+			if r.direct.AllowN(now, share.Cost(len(w.record.Value))) {
+				topic = r.topics.Deliveries()
+			}
+			r.acks.Produce(ctx, r.client, &kgo.Record{Topic: topic, Key: w.record.Key, Value: w.record.Value})
 			r.returned.WithLabelValues(q.tier).Inc()
 		}
 		c.Done(w.record)

@@ -108,6 +108,7 @@ func (p *pipeline) settle(t *testing.T) {
 	p.pass(t, "fanout", p.topics.Events())
 	p.pass(t, "deliverer", p.topics.Deliveries())
 	p.pass(t, "retrier", each(tiers.Distinct(), p.topics.Retry)...)
+	p.pass(t, "fanout", p.topics.Requeued())
 	p.pass(t, "deliverer", p.topics.Deliveries())
 	p.pass(t, "recorder", p.topics.Outcomes())
 }
@@ -123,7 +124,7 @@ func (p *pipeline) awaitInstances(t *testing.T, stage string, copies int) {
 				working++
 			}
 		}
-		return group.State == "Stable" && working == copies && len(group.Members) == copies
+		return (group.State == "Stable" || copies == 0) && working == copies && len(group.Members) == copies
 	})
 }
 

@@ -69,9 +69,16 @@ func write(out io.Writer, r status.Report) error {
 		}
 		fmt.Fprintf(table, "%s\t%s\t%d\t%s%s\n", e.EndpointID, e.Tenant, e.Waiting, span(e.OldestSeconds), remark)
 	}
+	if len(r.Deferred.Largest) > 0 {
+		fmt.Fprintln(table, "\nTENANT\tDEFERRED EVENTS\tREQUEUED\tOLDEST\tWAITS FOR")
+	}
+	for _, t := range r.Deferred.Largest {
+		fmt.Fprintf(table, "%s\t%d\t%d\t%s\t%s\n", t.Tenant, t.Events, t.Deliveries, span(r.At.Sub(t.Since).Seconds()), t.Cause())
+	}
 	fmt.Fprintln(table)
 	if r.Backlog.Largest != nil {
 		fmt.Fprintf(table, "In the backlog: %d\n", r.Backlog.Waiting)
+		fmt.Fprintf(table, "Deferred: %d\n", r.Deferred.Events+r.Deferred.Deliveries)
 	}
 	fmt.Fprintf(table, "Dead letters: %d\n", r.DeadLetters)
 	return table.Flush()

@@ -29,11 +29,11 @@ func entries(attempts uint32, payload int, offsets ...int64) (list []Entry) {
 
 func claim(t *testing.T, s *Store, committed int64) (map[int32]Claim, []Summary) {
 	t.Helper()
-	c, lanes, err := s.Claim(t.Context(), key.Partition, committed, false)
+	c, left, err := s.Claim(t.Context(), key.Partition, committed, false)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return map[int32]Claim{key.Partition: c}, lanes
+	return map[int32]Claim{key.Partition: c}, left.Lanes
 }
 
 // apply does the round and then reads from the start.
@@ -106,5 +106,30 @@ func TestAPageIsBoundedInBytes(t *testing.T) {
 	claims, _ := claim(t, s, 0)
 	if page, got := apply(t, s, Round{Claims: claims, Add: entries(0, 512<<10, 1, 2, 3, 4, 5, 6)}); len(got) != 4 || page.Last {
 		t.Errorf("read %v, last: %v", got, page.Last)
+	}
+}
+
+func TestALoanLetsTheEarlierOwnerFinishUntilItRunsOut(t *testing.T) {
+	for name, lasts := range map[string]time.Duration{"in time": time.Hour, "too late": -time.Second} {
+		t.Run(name, func(t *testing.T) {
+			s := New(postgrestest.Migrated(t), uuid.New())
+			old, _ := claim(t, s, 0)
+			apply(t, s, Round{Claims: old, Add: entries(0, 10, 1, 2), Lend: []Loan{{Key: key, For: lasts}}})
+			c, left, err := s.Claim(t.Context(), key.Partition, 3, false)
+			if err != nil || !slices.Equal(left.Loans, []uuid.UUID{key.Endpoint}) {
+				t.Fatalf("the next owner finds %+v (%v)", left, err)
+			}
+			look := Round{Claims: map[int32]Claim{key.Partition: c}, Look: []Look{{Partition: key.Partition}}}
+			if apply(t, s, look); (len(look.Look[0].Running) == 1) != (lasts > 0) {
+				t.Errorf("still running: %v", look.Look[0].Running)
+			}
+			apply(t, s, Round{Repay: []Repayment{{Key: key, Claim: old[key.Partition], Remove: []Entry{{Key: key, Offset: 1}}, Rewrite: entries(1, 10, 2)}}})
+			page, got := apply(t, s, look)
+			repaid := slices.Equal(got, []int64{2}) && page.Entries[0].Delivery.Attempts == 1
+			untouched := slices.Equal(got, []int64{1, 2}) && page.Entries[1].Delivery.Attempts == 0
+			if len(look.Look[0].Running) > 0 || lasts > 0 && !repaid || lasts < 0 && !untouched {
+				t.Errorf("afterwards it reads %v, with loans %v", page, look.Look[0].Running)
+			}
+		})
 	}
 }

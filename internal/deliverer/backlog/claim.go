@@ -39,9 +39,16 @@ type Summary struct {
 	Tail int64
 }
 
+// Left is what a partition's earlier owners left.
+type Left struct {
+	Lanes []Summary
+	// Loans lists the endpoints to which they still have requests open.
+	Loans []uuid.UUID
+}
+
 // Claim shuts out the partition's earlier owner and says what it left. Rewound means that Kafka has given out offsets
 // again that may be stored already; what is stored then keeps its order, at offsets below zero.
-func (s *Store) Claim(ctx context.Context, partition int32, committed int64, rewound bool) (claim Claim, lanes []Summary, err error) {
+func (s *Store) Claim(ctx context.Context, partition int32, committed int64, rewound bool) (claim Claim, left Left, err error) {
 	claim.Partition = partition
 	err = pgx.BeginFunc(ctx, s.postgres.Pool(), func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, releaseIfFrozen); err != nil {
@@ -64,14 +71,19 @@ func (s *Store) Claim(ctx context.Context, partition int32, committed int64, rew
 		if err != nil {
 			return err
 		}
-		rows, _ := tx.Query(ctx, `SELECT endpoint_id, waiting, tail - $2 FROM backlog_lanes WHERE partition = $1`, partition, claim.base)
-		lanes, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Summary])
+		// The loans come first, so that a lane whose loan ends meanwhile is seen either on loan or as it was left.
+		rows, _ := tx.Query(ctx, selectLoans, partition)
+		if left.Loans, err = pgx.CollectRows(rows, pgx.RowTo[uuid.UUID]); err != nil {
+			return err
+		}
+		rows, _ = tx.Query(ctx, `SELECT endpoint_id, waiting, tail - $2 FROM backlog_lanes WHERE partition = $1`, partition, claim.base)
+		left.Lanes, err = pgx.CollectRows(rows, pgx.RowToStructByPos[Summary])
 		return err
 	})
 	if err != nil {
-		return Claim{}, nil, fmt.Errorf("claim the backlog of partition %d: %w", partition, err)
+		return Claim{}, Left{}, fmt.Errorf("claim the backlog of partition %d: %w", partition, err)
 	}
-	return claim, lanes, nil
+	return claim, left, nil
 }
 
 // releaseIfFrozen keeps a deliverer that freezes inside a transaction from holding off the partition's next owner.

@@ -49,15 +49,19 @@ type Page struct {
 
 // Round is the work of one transaction, done in the order of its fields. Doing it twice has the effect of once.
 type Round struct {
+	// Repay comes before the transaction, and needs no claim.
+	Repay []Repayment
 	// Claims says which partitions take part. Work for any other is left out.
 	Claims  map[int32]Claim
 	Add     []Entry
 	Rewrite []Entry
 	Remove  []Entry
+	Lend    []Loan
+	Look    []Look
 	Pages   []Page
 }
 
-// FencedError lists partitions that somebody has claimed since. Nothing of the round was done.
+// FencedError lists partitions that somebody has claimed since. Nothing but the repayments was done.
 type FencedError struct{ Partitions []int32 }
 
 func (e *FencedError) Error() string {
@@ -66,10 +70,16 @@ func (e *FencedError) Error() string {
 
 // Apply does a round.
 func (s *Store) Apply(ctx context.Context, r *Round) error {
+	if len(r.Repay) > 0 {
+		if err := s.repay(ctx, r.Repay); err != nil {
+			return err
+		}
+	}
 	var batch pgx.Batch
 	if err := r.queueWrites(&batch); err != nil {
 		return err
 	}
+	r.queueLoans(&batch)
 	r.queueReads(&batch)
 	return pgx.BeginFunc(ctx, s.postgres.Pool(), func(tx pgx.Tx) error {
 		if err := r.checkClaims(ctx, tx); err != nil {
@@ -79,16 +89,18 @@ func (s *Store) Apply(ctx context.Context, r *Round) error {
 	})
 }
 
+// The table swings between empty and huge, and a plan made for the first state must not be a scan in the second.
+const roundSettings = releaseIfFrozen + `; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off;
+	SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off`
+
 // checkClaims locks the claims until the transaction ends, so a new owner sees all of this round or none.
 func (r *Round) checkClaims(ctx context.Context, tx pgx.Tx) error {
-	// The table swings between empty and huge, and a plan made for the first state must not be a scan in the second.
-	if _, err := tx.Exec(ctx, releaseIfFrozen+`; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off;
-		SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off; SET LOCAL jit = off`); err != nil {
+	if _, err := tx.Exec(ctx, roundSettings); err != nil {
 		return err
 	}
 	unconfirmed := maps.Clone(r.Claims)
 	var current Claim
-	rows, _ := tx.Query(ctx, `SELECT partition, claim, base FROM backlog_claims WHERE partition = ANY($1) FOR SHARE`,
+	rows, _ := tx.Query(ctx, `SELECT partition, claim, base FROM backlog_claims WHERE partition = ANY($1) ORDER BY partition FOR SHARE`,
 		slices.Collect(maps.Keys(r.Claims)))
 	_, err := pgx.ForEachRow(rows, []any{&current.Partition, &current.token, &current.base}, func() error {
 		if unconfirmed[current.Partition] == current {

@@ -40,7 +40,7 @@ func (s *Scheduler) Fenced(r *Round, numbers []int32) {
 }
 
 // Claimed takes over what the partition's earlier owner left. Records may have been admitted before it.
-func (s *Scheduler) Claimed(u Unclaimed, claim backlog.Claim, lanes []backlog.Summary, failing []postgres.HealthReport) {
+func (s *Scheduler) Claimed(u Unclaimed, claim backlog.Claim, left backlog.Left, failing []postgres.HealthReport) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p, now := u.partition, time.Now()
@@ -48,7 +48,8 @@ func (s *Scheduler) Claimed(u Unclaimed, claim backlog.Claim, lanes []backlog.Su
 		return
 	}
 	p.claim, p.claimed, p.rewound, p.tails = claim, true, false, map[uuid.UUID]int64{}
-	for _, summary := range lanes {
+	s.seeLoans(p, left.Loans, now)
+	for _, summary := range left.Lanes {
 		p.tails[summary.Endpoint] = summary.Tail
 		l := s.lane(p, backlog.Key{Endpoint: summary.Endpoint, Partition: p.number})
 		dealtWith := func(it *item) bool {

@@ -15,6 +15,8 @@ func (s *Scheduler) Configure(version int64, changed []*endpoint.Endpoint, profi
 	defer s.mu.Unlock()
 	s.version, s.configFailing = version, false
 	for _, e := range changed {
+		s.countEndpoint(s.endpoints[e.ID], -1)
+		s.countEndpoint(e, 1)
 		s.endpoints[e.ID] = e
 		if e.Deleted {
 			delete(s.endpoints, e.ID)

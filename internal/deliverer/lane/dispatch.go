@@ -49,15 +49,19 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 		return false
 	}
 	c, allowed := s.nextClass(l)
-	if !allowed {
+	if !allowed || !s.hasTurn(l, now) {
 		return false
 	}
-	if !s.slots.free(c) || !turn && len(s.slots.waiting[c]) > 0 {
+	switch {
+	case turn && s.slots.free(c):
+		s.slots.clock.Charge(&l.tenant.Account, head.cost())
+	case !s.slots.atOnce(l.tenant, c):
 		s.slots.wait(l, c)
 		return false
 	}
 
 	l.pop()
+	l.turn = false
 	l.open.add(head)
 	l.partition.open++
 	l.started(now)
@@ -71,7 +75,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 
 // mayStart applies the lane's own limits.
 func (s *Scheduler) mayStart(l *lane, now time.Time) bool {
-	if l.halted > 0 || l.disabling != "" || len(l.open) >= s.concurrency(l) {
+	if l.halted > 0 || l.disabling != "" || l.awaitsLoan() || len(l.open) >= s.concurrency(l) {
 		return false
 	}
 	if at := l.readyAt(); at.After(now) {
@@ -89,11 +93,9 @@ func (s *Scheduler) mayStart(l *lane, now time.Time) bool {
 
 // pump hands freed slots to the lanes that wait for them, one request a turn.
 func (s *Scheduler) pump(now time.Time) {
-	for c := range classes {
-		for l := s.slots.next(c); l != nil; l = s.slots.next(c) {
-			s.step(l, now, true)
-			s.advance(l, now)
-		}
+	for l := s.slots.next(); l != nil; l = s.slots.next() {
+		s.step(l, now, true)
+		s.advance(l, now)
 	}
 }
 
@@ -110,6 +112,11 @@ func (s *Scheduler) awaitSettling(it *item) {
 	it.lane.settling.add(it)
 	it.lane.partition.settling++
 	s.memory.move(it, settling)
+	// Large payloads would fill their part of memory before the outcomes are sent of their own accord.
+	if s.settlingBytes += it.size; s.settlingBytes > maxSettlingBytes/4 {
+		s.settlingBytes = 0
+		s.options.Flush()
+	}
 }
 
 // release lets go of an item for good.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/webhook/record"
+	"github.com/hookflume/hookflume/internal/webhook/share"
 )
 
 // place is where in memory an item is.
@@ -26,7 +27,7 @@ const (
 // The bounds on memory. Slots bound what is being sent.
 const (
 	maxHeld           = 8192
-	maxHeldBytes      = 24 << 20
+	maxHeldBytes      = 48 << 20
 	maxLoadedBytes    = 24 << 20
 	maxUnwrittenBytes = 8 << 20
 	maxSettlingBytes  = 32 << 20
@@ -66,22 +67,57 @@ func (it *item) queuePlace() place {
 	return held
 }
 
+func (it *item) cost() int { return share.Cost(len(it.delivery.Event.Data)) }
+
 // memory counts the items in each place.
-type memory struct{ count, bytes [places]int }
+type memory struct {
+	count, bytes [places]int
+	// load is the sum of the tenants' loads, and loaded holds those that have one or lately had.
+	load   int
+	loaded map[*tenant]struct{}
+	// moved is how much the load has changed since it was last taken. some and much are signalled as it grows.
+	moved      int
+	some, much chan<- struct{}
+}
 
 func (m *memory) move(it *item, to place) {
-	if it.place != nowhere {
-		m.count[it.place]--
-		m.bytes[it.place] -= it.size
+	m.add(it, -1)
+	it.place = to
+	m.add(it, 1)
+}
+
+func (m *memory) add(it *item, sign int) {
+	if it.place == nowhere {
+		return
 	}
-	if it.place = to; to != nowhere {
-		m.count[to]++
-		m.bytes[to] += it.size
+	m.count[it.place] += sign
+	m.bytes[it.place] += sign * it.size
+	switch t := it.lane.tenant; it.place {
+	case loaded:
+		t.loadedBytes += sign * it.size
+	case held, unwritten:
+		if t.load == 0 {
+			m.loaded[t] = struct{}{}
+		}
+		cost := it.cost()
+		t.load, m.load = t.load+sign*cost, m.load+sign*cost
+		m.note(cost)
+	default:
 	}
 }
 
-// tight means that the queues are half full.
-func (m *memory) tight() bool { return m.count[held] > maxHeld/2 || m.bytes[held] > maxHeldBytes/2 }
+func (m *memory) note(cost int) {
+	if m.moved == 0 {
+		signal(m.some)
+	}
+	if m.moved < loadStep && m.moved+cost >= loadStep {
+		signal(m.much)
+	}
+	m.moved += cost
+}
+
+// tight means that the queues hold more than fanout lets one tenant have.
+func (m *memory) tight() bool { return m.count[held] > maxHeld*5/8 || m.bytes[held] > maxHeldBytes*3/4 }
 
 // roomy means that there is room for a poll's worth of records.
 func (m *memory) roomy() bool {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/deliverer/backlog"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // lane is one endpoint's deliveries from one partition.
@@ -12,6 +13,10 @@ type lane struct {
 	partition *partition
 	// target is nil for an endpoint that is deleted, or not known yet.
 	target *Target
+	// tenant is nil until it has a target or a delivery.
+	tenant *tenant
+	// turn means that it holds one of its tenant's turns under a rate limit.
+	turn bool
 
 	queue          []*item
 	open, settling itemSet
@@ -26,14 +31,27 @@ type lane struct {
 	timerAt time.Time
 	usedAt  time.Time
 	// Whether it is in the scheduler's list of each kind.
-	isActive, isToWrite, isToRead, isToReport bool
-	isWaiting                                 [classes]bool
+	isActive, isToWrite, isToRead, isToReport, isRationed bool
+	isWaiting                                             [classes]bool
 }
 
 func (l *lane) ordered() bool { return l.target != nil && l.target.Endpoint.Ordered }
 
 // unordered is not the opposite of ordered: an endpoint that is not known yet is neither.
 func (l *lane) unordered() bool { return l.target != nil && !l.target.Endpoint.Ordered }
+
+// starved means that more instances would help it: it waits for a slot, and its receiver does answer.
+func (l *lane) starved() bool {
+	return len(l.queue) > 0 && l.speed != silent && l.isWaiting != [classes]bool{}
+}
+
+// newItem is a delivery whose record has this size.
+func (s *Scheduler) newItem(l *lane, d *record.Delivery, offset int64, size int) *item {
+	if l.tenant == nil {
+		l.tenant = s.tenant(d.Event.Tenant)
+	}
+	return &item{lane: l, delivery: d, offset: offset, size: size + itemOverhead}
+}
 
 func (l *lane) pop() *item {
 	it := l.queue[0]
@@ -57,7 +75,7 @@ func (s *Scheduler) lane(p *partition, key backlog.Key) *lane {
 	if l == nil {
 		l = &lane{key: key, partition: p}
 		if l.target = s.target(l); l.target != nil {
-			l.resets = l.target.Endpoint.HealthResets
+			l.resets, l.tenant = l.target.Endpoint.HealthResets, s.tenant(l.target.Endpoint.Tenant)
 		}
 		p.lanes[key.Endpoint] = l
 	}

@@ -32,10 +32,14 @@ type overflow struct {
 	removals  []int64
 	// pinned asks for the open requests to be stored even if nothing is unwritten.
 	pinned bool
+	// toLend asks for a loan with them.
+	toLend bool
 
 	// page is how many to read at once. It follows the lane's pace.
 	page     int
 	loadedAt time.Time
+	// readTurn is its place among its tenant's lanes that want a page.
+	readTurn int
 }
 
 func (l *lane) entry(it *item) backlog.Entry {
@@ -118,7 +122,7 @@ func (s *Scheduler) markToWrite(l *lane) {
 
 // askForPage reads ahead for a lane that is about to need it, and for one that cannot send only to expire what is too old.
 func (s *Scheduler) askForPage(l *lane, now time.Time) {
-	if !l.backlogged || l.isToRead || len(l.queue) > l.page/2 || l.halted > 0 {
+	if !l.backlogged || l.isToRead || len(l.queue) > l.page/2 || l.halted > 0 || l.awaitsLoan() {
 		return
 	}
 	if l.target != nil && l.target.Endpoint.Active {

@@ -29,11 +29,15 @@ type partition struct {
 	claimed, rewound bool
 	// tails holds, for each lane that had a backlog at the claim, the offset up to which its records are dealt with.
 	tails map[uuid.UUID]int64
+	// loans holds the endpoints to which an earlier owner still has requests open.
+	loans map[uuid.UUID]bool
 
 	// open and settling count items, and writing counts lanes and rounds with something for the backlog.
 	open, settling, writing int
 	// closing starts nothing new, and dropped no longer belongs to this process.
 	closing, dropped bool
+	// lent marks what stands in for the partition of a lane on loan.
+	lent bool
 }
 
 // Assign starts a partition from its commit. Rewound means that Kafka is giving out some of its offsets a second time.
@@ -45,6 +49,7 @@ func (s *Scheduler) Assign(number int32, committed int64, metadata string, rewou
 		number: number, lanes: map[uuid.UUID]*lane{}, tracker: offsets.Resume(committed, metadata), resumedAt: committed, rewound: rewound,
 	}
 	signal(s.BacklogWork)
+	s.memory.note(loadStep)
 }
 
 // Record is one record of the deliveries topic.
@@ -69,6 +74,7 @@ func (s *Scheduler) Admit(number int32, records []Record) bool {
 	now := time.Now()
 	p.changed = true
 	signal(s.CommitWork)
+	s.memory.note(1)
 	for _, r := range records {
 		if !p.tracker.Begin(r.Offset) {
 			continue
@@ -78,7 +84,7 @@ func (s *Scheduler) Admit(number int32, records []Record) bool {
 			continue
 		}
 		l := s.lane(p, backlog.Key{Endpoint: uuid.UUID(r.Delivery.EndpointId), Partition: number})
-		it := &item{lane: l, delivery: r.Delivery, offset: r.Offset, size: r.Size + itemOverhead}
+		it := s.newItem(l, r.Delivery, r.Offset, r.Size)
 		if l.backlogged && (!s.withoutPostgres() || !l.unordered()) {
 			s.sendToBacklog(it)
 			continue

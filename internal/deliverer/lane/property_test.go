@@ -63,6 +63,8 @@ func explore(t *rapid.T, crashes bool) {
 				w.restart()
 			case kind == 6 && (crashes || !w.pgDown):
 				w.handOver()
+			case kind == 4 && !w.pgDown:
+				w.handOverAtOnce()
 			default:
 				w.setPostgresDown(kind == 5)
 			}
@@ -81,7 +83,7 @@ func explore(t *rapid.T, crashes bool) {
 
 	w.setPostgresDown(false)
 	drained := func() bool {
-		return w.committed.Offset >= int64(len(w.log)) && len(w.tier)+w.stored()+len(w.open) == 0 || len(w.log) == 0
+		return w.committed.Offset >= int64(len(w.log)) && len(w.tier)+w.stored()+len(w.open)+len(w.loans) == 0 || len(w.log) == 0
 	}
 	for began := time.Now(); !drained(); w.tick(50*time.Millisecond, answersAfter(0)) {
 		if time.Since(began) > 2*time.Minute {
@@ -103,7 +105,7 @@ func explore(t *rapid.T, crashes bool) {
 			}
 		}
 	}
-	if w.s.memory != (memory{}) || w.s.slots.total != 0 {
+	if m := w.s.memory; m.count != [places]int{} || m.bytes != [places]int{} || m.load != 0 || w.s.slots.total != 0 {
 		t.Fatalf("left over: memory %+v, %d slots", w.s.memory, w.s.slots.total)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/deliverer/backlog"
+	"github.com/hookflume/hookflume/internal/webhook/share"
 )
 
 // maxPagesPerRound keeps a round short, so that no lane waits long for the next.
@@ -17,6 +18,8 @@ type Round struct {
 	partitions map[int32]*partition
 	// readers has the lane of each page.
 	readers []*lane
+	// lenders has the lane of each loan.
+	lenders []*lane
 }
 
 // TakeRound returns nil if there is nothing to do now. Deferred means that there will be, with no signal to say so.
@@ -26,22 +29,40 @@ func (s *Scheduler) TakeRound() (r *Round, deferred bool) {
 	now := time.Now()
 	r = &Round{partitions: map[int32]*partition{}}
 	s.toWrite = slices.DeleteFunc(s.toWrite, func(l *lane) bool {
+		if l.partition.lent {
+			return s.takeRepayment(r, l)
+		}
 		if l.partition.claimed && !l.partition.dropped {
 			s.takeWrites(r, l, now)
 		}
 		return l.partition.dropped || !l.isToWrite
 	})
+	s.shareReads()
 	s.toRead = slices.DeleteFunc(s.toRead, func(l *lane) bool {
 		return l.partition.closing || l.partition.claimed && s.takePage(r, l, now)
 	})
 	s.offerRoom()
+	looking := s.takeLoanLooks(r, now)
 	for _, p := range r.partitions {
 		p.writing++
 	}
-	if len(r.partitions) == 0 {
+	if len(r.partitions)+len(r.Repay) == 0 {
 		r = nil
 	}
-	return r, len(s.toWrite)+len(s.toRead) > 0
+	return r, len(s.toWrite)+len(s.toRead) > 0 || looking
+}
+
+// shareReads puts the lanes that want a page in turns: each tenant's first, then each one's second, and so on.
+func (s *Scheduler) shareReads() {
+	if len(s.toRead) <= maxPagesPerRound {
+		return
+	}
+	counts := map[*tenant]int{}
+	for _, l := range s.toRead {
+		l.readTurn = counts[l.tenant]
+		counts[l.tenant]++
+	}
+	slices.SortStableFunc(s.toRead, func(a, b *lane) int { return cmp.Compare(a.readTurn, b.readTurn) })
 }
 
 // takeWrites stores everything unsettled in a lane whenever it stores anything, open requests included. So all of a
@@ -64,21 +85,34 @@ func (s *Scheduler) takeWrites(r *Round, l *lane, now time.Time) {
 			}
 		}
 	}
-	r.Rewrite = append(r.Rewrite, l.rewrites...)
-	for _, offset := range l.removals {
-		r.Remove = append(r.Remove, backlog.Entry{Key: l.key, Offset: offset})
+	if l.toLend {
+		s.takeLoan(r, l)
 	}
-	l.unwritten, l.rewrites, l.removals, l.pinned, l.isToWrite = nil, nil, nil, false, false
+	rewrites, removals := l.takeChanges()
+	r.Rewrite, r.Remove = append(r.Rewrite, rewrites...), append(r.Remove, removals...)
+	l.unwritten, l.pinned, l.isToWrite = nil, false, false
 	l.partition.writing--
 }
 
-// takePage keeps half of the memory for pages to the lanes that will empty them quickly.
+// takeChanges returns what has become of the lane's stored deliveries.
+func (l *lane) takeChanges() (rewrites, removals []backlog.Entry) {
+	for _, offset := range l.removals {
+		removals = append(removals, backlog.Entry{Key: l.key, Offset: offset})
+	}
+	rewrites, l.rewrites, l.removals = l.rewrites, nil, nil
+	return rewrites, removals
+}
+
+// takePage keeps half of the memory for pages to the lanes that will empty them quickly, and some of it from any one tenant.
 func (s *Scheduler) takePage(r *Round, l *lane, now time.Time) bool {
 	budget := maxLoadedBytes
 	if l.speed == sluggish || l.speed == silent {
 		budget /= 2
 	}
 	if len(r.Pages) == maxPagesPerRound || s.memory.bytes[loaded] >= budget || s.memory.bytes[settling] >= maxSettlingBytes {
+		return false
+	}
+	if t := l.tenant; t != nil && t.loadedBytes >= share.Allowance(budget, s.memory.bytes[loaded], t.Weight) {
 		return false
 	}
 	if now.Sub(l.loadedAt) < 2*pageLead {
@@ -112,7 +146,7 @@ func (s *Scheduler) BacklogFailing(failing bool) {
 	}
 	now := time.Now()
 	for _, l := range s.toWrite {
-		if l.unordered() {
+		if l.unordered() && !l.partition.lent {
 			s.takeBack(l, now)
 			s.advance(l, now)
 		}
@@ -146,6 +180,13 @@ func (s *Scheduler) Applied(r *Round) {
 		}
 		s.advance(l, now)
 	}
+	for _, l := range r.lenders {
+		s.lend(l)
+	}
+	s.lent -= len(r.Repay)
+	for _, look := range r.Look {
+		s.seeLoans(r.partitions[look.Partition], look.Running, now)
+	}
 	for _, p := range r.partitions {
 		p.writing--
 	}
@@ -174,9 +215,9 @@ func (s *Scheduler) load(l *lane, page *backlog.Page, now time.Time) {
 		if it := inMemory[entry.Offset]; it != nil {
 			it.queuedAt = entry.QueuedAt // news, if it was begun before the backlog could be claimed
 		} else if !removed[entry.Offset] {
-			s.enqueue(l, &item{
-				lane: l, delivery: entry.Delivery, offset: entry.Offset, size: entry.Size + itemOverhead, queuedAt: entry.QueuedAt,
-			}, now)
+			it := s.newItem(l, entry.Delivery, entry.Offset, entry.Size)
+			it.queuedAt = entry.QueuedAt
+			s.enqueue(l, it, now)
 		}
 	}
 	l.loadedAt = now

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 	"github.com/hookflume/hookflume/internal/webhook/record"
@@ -29,8 +30,11 @@ type Options struct {
 	MaxPause time.Duration
 	// Start carries out a job. It is called with the scheduler locked, so it must only hand the job on.
 	Start func(*Job)
-	// Busy reports whether the process is short of CPU.
-	Busy func() bool
+	// Runnable counts the goroutines that wait for one of the process's Cores.
+	Runnable func() int
+	Cores    int
+	// Flush asks for what jobs have written to be sent to Kafka now. It is called with the scheduler locked.
+	Flush func()
 }
 
 // Target is an endpoint's configuration at one moment.
@@ -70,7 +74,7 @@ type Scheduler struct {
 	open    func(*endpoint.Endpoint) (endpoint.Credentials, error)
 
 	// Each has room for one signal, which says that there is work for the goroutine that listens.
-	BacklogWork, CommitWork, HealthWork, Room chan struct{}
+	BacklogWork, CommitWork, HealthWork, TurnWork, LoadWork, UrgentLoad, Room chan struct{}
 
 	// mu guards everything below, and every partition, lane and item.
 	mu sync.Mutex
@@ -78,11 +82,14 @@ type Scheduler struct {
 	version   int64
 	endpoints map[uuid.UUID]*endpoint.Endpoint
 	profiles  map[string]*profile.Profile
+	tenants   map[string]*tenant
 
 	partitions map[int32]*partition
 	slots      slots
 	memory     memory
 	wantsRoom  bool
+	// settlingBytes is what has begun to settle since the last Flush.
+	settlingBytes int
 
 	// active holds the lanes with a queue or an open request, and some that had one since the last sweep.
 	active   []*lane
@@ -98,6 +105,11 @@ type Scheduler struct {
 	// Either means that Postgres is out of reach.
 	configFailing, backlogFailing bool
 
+	// lent counts the lanes on loan, and loansSeenAt is when those of earlier owners were last asked after.
+	lent        int
+	loansSeenAt time.Time
+
+	toAsk    []*tenant
 	toReport []*lane
 	stats    Stats
 }
@@ -107,10 +119,13 @@ func New(options Options, open func(*endpoint.Endpoint) (endpoint.Credentials, e
 	s := &Scheduler{
 		options: options, open: open,
 		BacklogWork: make(chan struct{}, 1), CommitWork: make(chan struct{}, 1), HealthWork: make(chan struct{}, 1), Room: make(chan struct{}, 1),
+		TurnWork: make(chan struct{}, 1), LoadWork: make(chan struct{}, 1), UrgentLoad: make(chan struct{}, 1),
+		tenants:    map[string]*tenant{},
 		endpoints:  map[uuid.UUID]*endpoint.Endpoint{},
 		partitions: map[int32]*partition{},
-		slots:      slots{capacity: options.MaxRequests},
+		slots:      slots{capacity: options.MaxRequests, cpu: newCPULimit(options.Cores)},
 	}
+	s.memory = memory{loaded: map[*tenant]struct{}{}, some: s.LoadWork, much: s.UrgentLoad}
 	s.sweeper = time.AfterFunc(time.Hour, s.sweep)
 	s.sweeper.Stop()
 	return s
@@ -130,6 +145,8 @@ type Stats struct {
 	Open, Queued, Bytes int
 	// Stored and Parked count up: deliveries written to the backlog, and put in a tier in place of that.
 	Stored, Parked int64
+	// Starved is when the oldest delivery went to the backlog, among those that wait for this process and not for their receiver.
+	Starved time.Time
 }
 
 // Stats takes time in proportion to the lanes.
@@ -142,6 +159,9 @@ func (s *Scheduler) Stats() Stats {
 		for _, l := range p.lanes {
 			if l.backlogged {
 				stats.Backlogged++
+			}
+			if l.starved() {
+				stats.Starved = kafka.Earlier(stats.Starved, l.queue[0].queuedAt)
 			}
 			if l.suspended() {
 				stats.Suspended++

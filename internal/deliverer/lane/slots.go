@@ -1,10 +1,12 @@
 package lane
 
+import "github.com/hookflume/hookflume/internal/webhook/share"
+
 // class says which share of the slots a request may use. The shares are what keep receivers from delaying each other:
 // however many hang, they cannot take the slots of those that answer.
 type class int
 
-// In the order in which they get a freed slot.
+// In the order in which one tenant's lanes get a freed slot.
 const (
 	// first is the only open request of a lane that answers promptly.
 	first class = iota
@@ -35,8 +37,31 @@ type slots struct {
 	capacity int
 	used     [classes]int
 	total    int
-	// waiting holds the lanes that want a slot, which take turns.
-	waiting [classes][]*lane
+	cpu      cpuLimit
+	// lines hold the tenants with lanes that want a slot. They take turns by their weights, whatever the class.
+	lines [classes]share.Line[*tenant]
+	clock share.Clock
+}
+
+// fewRequests is how many a tenant may have open without regard to the CPU, if it has had none waiting.
+const fewRequests = 16
+
+// atOnce reports whether a lane may take a slot without waiting for a turn.
+func (s *slots) atOnce(t *tenant, c class) bool {
+	if !s.free(c) || len(t.waiting[c]) > 0 {
+		return false
+	}
+	// Whoever is in the line while the class has a slot is waiting for the CPU.
+	return s.lines[c].Len() == 0 && s.total < s.cpu.limit || t.open < fewRequests && !t.waits()
+}
+
+func (t *tenant) waits() bool {
+	for _, lanes := range t.waiting {
+		if len(lanes) > 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // free lets one large payload overshoot, or a stream of small ones could keep it out for ever.
@@ -63,22 +88,44 @@ func (s *slots) charge(it *item, sign int) {
 	weight := sign * (1 + it.size/slotBytes)
 	s.used[it.class] += weight
 	s.total += weight
+	it.lane.tenant.open += sign
 }
 
 func (s *slots) wait(l *lane, c class) {
-	if !l.isWaiting[c] {
-		l.isWaiting[c] = true
-		s.waiting[c] = append(s.waiting[c], l)
+	s.cpu.reached = s.cpu.reached || s.total >= s.cpu.limit
+	if l.isWaiting[c] {
+		return
 	}
+	t := l.tenant
+	if len(t.waiting[c]) == 0 {
+		s.lines[c].Join(&s.clock, &t.Account, t)
+	}
+	l.isWaiting[c], t.waiting[c] = true, append(t.waiting[c], l)
 }
 
-// next returns the lane whose turn it is, if the class has a slot for it.
-func (s *slots) next(c class) *lane {
-	if len(s.waiting[c]) == 0 || !s.free(c) {
+// next returns the lane whose turn it is, among those for which there is a slot.
+func (s *slots) next() *lane {
+	var t *tenant
+	var chosen class
+	for c := range classes {
+		if s.lines[c].Len() == 0 || !s.free(c) {
+			continue
+		}
+		if candidate := s.lines[c].First(); t == nil || candidate.Before(&t.Account) {
+			t, chosen = candidate, c
+		}
+	}
+	if t == nil {
 		return nil
 	}
-	l := s.waiting[c][0]
-	s.waiting[c][0] = nil
-	s.waiting[c], l.isWaiting[c] = s.waiting[c][1:], false
+	if s.total >= s.cpu.limit {
+		s.cpu.reached = true
+		return nil
+	}
+	l := t.waiting[chosen][0]
+	t.waiting[chosen][0], t.waiting[chosen], l.isWaiting[chosen] = nil, t.waiting[chosen][1:], false
+	if len(t.waiting[chosen]) == 0 {
+		s.lines[chosen].Leave()
+	}
 	return l
 }

@@ -26,11 +26,20 @@ const (
 
 // sweep notices what has taken too long.
 func (s *Scheduler) sweep() {
-	busy := s.options.Busy()
+	runnable := s.options.Runnable()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
-	saturated := busy || s.slots.saturated()
+	s.slots.cpu.adjust(runnable, s.slots.total)
+	saturated := s.slots.cpu.busy() || s.slots.saturated()
+	for _, l := range s.active {
+		l.tenant.queuing = 0
+	}
+	for _, l := range s.active {
+		if len(l.queue) > 0 {
+			l.tenant.queuing++
+		}
+	}
 	for _, l := range s.active {
 		if l.partition.dropped {
 			continue
@@ -48,6 +57,8 @@ func (s *Scheduler) sweep() {
 	})
 	if s.sweeping = len(s.active) > 0; s.sweeping {
 		s.sweeper.Reset(sweepInterval)
+	} else {
+		s.slots.cpu = newCPULimit(s.options.Cores)
 	}
 	if now.Sub(s.prunedAt) > time.Minute {
 		s.prunedAt = now
@@ -91,7 +102,7 @@ func (s *Scheduler) overdue(l *lane, oldest time.Duration, saturated bool, now t
 		latency = max(latency, oldest)
 	}
 	each := latency / time.Duration(s.concurrency(l))
-	limited := l.readyAt().After(now) || l.throttle > 0 || l.suspended() || l.disabling != ""
+	limited := l.readyAt().After(now) || l.throttle > 0 || l.suspended() || l.disabling != "" || l.isRationed
 	if rate := l.target.Endpoint.RateLimit; rate > 0 {
 		each = max(each, time.Duration(min(1/rate, 3600)*float64(time.Second)))
 	}
@@ -99,13 +110,18 @@ func (s *Scheduler) overdue(l *lane, oldest time.Duration, saturated bool, now t
 	allowed := patience
 	switch {
 	case limited || l.speed == sluggish || l.speed == silent:
-		if s.memory.tight() {
+		if s.memory.tight() || s.full(l.tenant) && !l.isRationed {
 			return true
 		}
-	case each*time.Duration(s.options.Concurrency) < fastLatency && now.Sub(s.bystanderAt) > 2*patience:
+	case each*time.Duration(s.options.Concurrency) < fastLatency && now.Sub(s.bystanderAt) > 2*patience && !s.holdsUpSiblings(l):
 		allowed = harmlessPatience
 	case saturated:
 		allowed = saturatedPatience
 	}
 	return waited > allowed || waited > 2*sweepInterval && each*time.Duration(len(l.queue)-1) > allowed
+}
+
+// holdsUpSiblings reports whether the tenant's events may be waiting in fanout while some of its endpoints could take them.
+func (s *Scheduler) holdsUpSiblings(l *lane) bool {
+	return s.full(l.tenant) && l.tenant.queuing < l.tenant.endpoints
 }

@@ -48,6 +48,8 @@ type world struct {
 	tier      []*record.Delivery
 	rows      map[backlog.Key]map[int64]backlog.Entry
 	tails     map[backlog.Key]int64
+	// loans has the time at which each runs out.
+	loans map[uuid.UUID]time.Time
 	// final holds the deliveries whose last outcome is durable, and sent the attempt numbers of each one's requests.
 	final    map[string]Sequel
 	sent     map[string][]uint32
@@ -68,8 +70,11 @@ type world struct {
 func newWorld(t failer, maxRequests int, endpoints ...*endpoint.Endpoint) *world {
 	w := &world{
 		t: t, endpoints: endpoints, version: 1, committed: Commit{Offset: -1},
-		options: Options{MaxRequests: maxRequests, Concurrency: 32, MaxAge: 1000 * time.Hour, MaxPause: time.Minute, Busy: func() bool { return false }},
-		rows:    map[backlog.Key]map[int64]backlog.Entry{}, tails: map[backlog.Key]int64{},
+		options: Options{
+			MaxRequests: maxRequests, Concurrency: 32, MaxAge: 1000 * time.Hour, MaxPause: time.Minute,
+			Cores: 64, Runnable: func() int { return 0 }, Flush: func() {},
+		},
+		rows: map[backlog.Key]map[int64]backlog.Entry{}, tails: map[backlog.Key]int64{}, loans: map[uuid.UUID]time.Time{},
 		final: map[string]Sequel{}, sent: map[string][]uint32{}, arrivals: map[uuid.UUID][]int{},
 	}
 	w.profile, _ = profile.Builtin("default")
@@ -107,15 +112,15 @@ func (w *world) stop() {
 func (w *world) setPostgresDown(down bool) {
 	w.pgDown = down
 	for _, u := range w.s.Unclaimed() {
-		var lanes []backlog.Summary
+		left := backlog.Left{Loans: slices.Collect(maps.Keys(w.loans))}
 		for _, e := range w.endpoints {
 			key := backlog.Key{Endpoint: e.ID}
 			if tail, ok := w.tails[key]; ok {
-				lanes = append(lanes, backlog.Summary{Endpoint: e.ID, Waiting: int64(len(w.rows[key])), Tail: tail})
+				left.Lanes = append(left.Lanes, backlog.Summary{Endpoint: e.ID, Waiting: int64(len(w.rows[key])), Tail: tail})
 			}
 		}
 		if !down {
-			w.s.Claimed(u, backlog.Claim{}, lanes, nil)
+			w.s.Claimed(u, backlog.Claim{}, left, nil)
 		}
 	}
 	w.s.BacklogFailing(down)
@@ -125,7 +130,7 @@ func (w *world) setPostgresDown(down bool) {
 func (w *world) publish(e *endpoint.Endpoint, count int) {
 	for range count {
 		w.log = append(w.log, &record.Delivery{
-			EndpointId: e.ID[:], Epoch: e.Epoch, ConfigVersion: w.version, Event: &record.Event{Id: strconv.Itoa(len(w.log))},
+			EndpointId: e.ID[:], Epoch: e.Epoch, ConfigVersion: w.version, Event: &record.Event{Tenant: e.Tenant, Id: strconv.Itoa(len(w.log))},
 		})
 	}
 }
@@ -221,6 +226,20 @@ func (w *world) stepRound() {
 }
 
 func (w *world) apply(r *backlog.Round) {
+	for _, repayment := range r.Repay {
+		if _, running := w.loans[repayment.Endpoint]; running {
+			delete(w.loans, repayment.Endpoint)
+			w.apply(&backlog.Round{Rewrite: repayment.Rewrite, Remove: repayment.Remove})
+		}
+	}
+	for _, loan := range r.Lend {
+		w.loans[loan.Endpoint] = time.Now().Add(loan.For)
+	}
+	for i := range r.Look {
+		// Requests here have no time-out, so only the loans of a process that has crashed may run out.
+		maps.DeleteFunc(w.loans, func(_ uuid.UUID, until time.Time) bool { return until.Before(time.Now()) && w.s.Lent() == 0 })
+		r.Look[i].Running = slices.Collect(maps.Keys(w.loans))
+	}
 	for _, e := range r.Add {
 		if w.rows[e.Key] == nil {
 			w.rows[e.Key] = map[int64]backlog.Entry{}
@@ -300,11 +319,27 @@ func (w *world) handOver() {
 	w.s.Close([]int32{0})
 	for {
 		w.tick(time.Millisecond, answersAfter(0))
-		if requests, writes := w.s.Unfinished([]int32{0}); requests+writes == 0 && w.commit() {
+		if requests, writes := w.s.Unfinished([]int32{0}); requests+writes == 0 && (w.pgDown || w.s.Lent() == 0) && w.commit() {
 			break
 		}
 	}
 	w.restart()
+}
+
+// handOverAtOnce lends the lanes with open requests, and takes the partition back as its next owner would.
+func (w *world) handOverAtOnce() {
+	only := []int32{0}
+	w.s.Close(only)
+	w.s.Lend(only)
+	for {
+		w.tick(time.Millisecond, answersAfter(time.Hour))
+		if requests, writes := w.s.Unfinished(only); requests+writes == 0 && w.commit() {
+			break
+		}
+	}
+	w.s.Assign(0, w.committed.Offset, w.committed.Metadata, false)
+	w.position = max(w.committed.Offset, 0)
+	w.setPostgresDown(false)
 }
 
 func (w *world) stored() (rows int) {

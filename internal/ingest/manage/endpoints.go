@@ -28,6 +28,10 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 	if f.Events, err = s.subscribe(ctx, tenant, f.Events, nil); err != nil {
 		return nil, "", err
 	}
+	// Asking now as well spares the receiver a ping for an endpoint that cannot be saved.
+	if err := s.parts.Store.CheckEndpointLimit(ctx, tenant, s.settings.MaxEndpoints); err != nil {
+		return nil, "", s.failed(monitor.Postgres, "tenant", err)
+	}
 	e := &endpoint.Endpoint{ID: uuid.New(), Tenant: tenant, Profile: p.Name, Active: valueOr(f.Active, true)}
 	credentials := endpoint.Credentials{Secrets: profile.Secrets{Current: valueOr(ownSecret, p.NewSecret())}}
 	f.apply(e, &credentials)
@@ -41,7 +45,7 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 		return nil, "", s.internal(err)
 	}
 	// The profile may have been changed during the ping.
-	state, err := s.parts.Store.CreateEndpoint(ctx, e, func(current *profile.Profile) error {
+	state, err := s.parts.Store.CreateEndpoint(ctx, e, s.settings.MaxEndpoints, func(current *profile.Profile) error {
 		p = current
 		return checkCredentials(p, credentials)
 	})

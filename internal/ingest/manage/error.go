@@ -27,6 +27,7 @@ const (
 	CodeNotFound         Code = "not_found"
 	CodeMethodNotAllowed Code = "method_not_allowed"
 	CodeInactive         Code = "endpoint_inactive"
+	CodeEndpointLimit    Code = "endpoint_limit"
 	CodeProfileInUse     Code = "profile_in_use"
 	CodePayloadExpired   Code = "payload_expired"
 	CodeTooLarge         Code = "too_large"
@@ -88,6 +89,9 @@ func Unavailable(message string) *Error {
 func (s *Service) failed(server monitor.Server, thing string, err error) error {
 	if known, ok := errors.AsType[*Error](err); ok {
 		return known
+	}
+	if limit, ok := errors.AsType[*postgres.EndpointLimitError](err); ok {
+		return &Error{Status: http.StatusConflict, Code: CodeEndpointLimit, Message: limit.Error() + "; delete one, or ask the operator to raise max_endpoints"}
 	}
 	switch {
 	case err == nil:

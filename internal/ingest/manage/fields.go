@@ -49,8 +49,8 @@ func (f *EndpointFields) check() error {
 			return Invalid("filter", "%v", err)
 		}
 	}
-	if limit := valueOr(f.RateLimit, 0); limit != 0 && !(limit >= minRateLimit && limit <= maxRateLimit) {
-		return Invalid("rate_limit", "rate_limit must be from %g to %.0f requests a second, or 0 for no limit", minRateLimit, maxRateLimit)
+	if err := checkRateLimit(f.RateLimit, "requests"); err != nil {
+		return err
 	}
 	if most := valueOr(f.MaxConcurrency, 0); most < 0 || most > maxConcurrency {
 		return Invalid("max_concurrency", "max_concurrency must be from 1 to %d, or 0 for the default", maxConcurrency)
@@ -82,4 +82,11 @@ func valueOr[T any](given *T, otherwise T) T {
 		return otherwise
 	}
 	return *given
+}
+
+func checkRateLimit(given *float64, unit string) error {
+	if limit := valueOr(given, 0); limit != 0 && !(limit >= minRateLimit && limit <= maxRateLimit) {
+		return Invalid("rate_limit", "rate_limit must be from %g to %.0f %s a second, or 0 for no limit", minRateLimit, maxRateLimit, unit)
+	}
+	return nil
 }

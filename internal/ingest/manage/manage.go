@@ -32,6 +32,7 @@ type Settings struct {
 	AdminKey         string  `required:"" help:"API key with full access. Generate one with: openssl rand -hex 32"`
 	APIRateLimit     float64 `name:"api-rate-limit" default:"100" help:"Maximum requests a second, per tenant key and per instance of ingest, not counting publishing. 0 means no limit."`
 	PublishRateLimit float64 `help:"Maximum publish requests a second, per key and per instance of ingest. The admin key is exempt. 0 means no limit."`
+	MaxEndpoints     int     `default:"10000" help:"Maximum number of endpoints for a tenant that has no max_endpoints of its own."`
 }
 
 // Parts are what a Service works with. Their owner closes them.
@@ -69,6 +70,9 @@ func New(ctx context.Context, settings Settings, parts Parts) (*Service, error) 
 	}
 	if !(settings.APIRateLimit >= 0 && settings.PublishRateLimit >= 0) {
 		return nil, errors.New("--api-rate-limit and --publish-rate-limit must be positive, or 0 for no limit")
+	}
+	if settings.MaxEndpoints < 1 || settings.MaxEndpoints > maxEndpointLimit {
+		return nil, fmt.Errorf("--max-endpoints must be from 1 to %d", maxEndpointLimit)
 	}
 	s := &Service{parts: parts, settings: settings, adminHash: sha256.Sum256([]byte(adminKey)), recoveries: newTurns()}
 	s.outageLog = parts.Runtime.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 
@@ -74,6 +75,28 @@ func (s *Service) awaitHistory(ctx context.Context) error {
 	}
 	monitor.Sleep(ctx, time.Until(written))
 	return s.awaitStage(ctx, "recorder", []string{s.parts.Topics.Outcomes()})
+}
+
+// awaitDeferred waits for those of the tenant's deferred events that a replay needs. History learns of an event only
+// when it is expanded, and one from before the endpoint's start will not come to the endpoint by itself.
+func (s *Service) awaitDeferred(ctx context.Context, tenant string, id uuid.UUID, since, until time.Time) error {
+	target, err := s.activeEndpoint(ctx, tenant, id)
+	if err != nil {
+		return err
+	}
+	// Once fanout has committed an event, that event is either expanded or in Postgres.
+	if err := s.awaitStage(ctx, "fanout", s.parts.Sources); err != nil {
+		return err
+	}
+	const clockSlack = time.Second
+	until = kafka.Earlier(until, target.Start.At.Add(clockSlack))
+	for began := time.Now(); time.Since(began) < catchUpTimeout; {
+		if waiting, err := s.parts.Store.HasDeferredEvents(ctx, tenant, since, until); err != nil || !waiting {
+			return s.failed(monitor.Postgres, "tenant", err)
+		}
+		monitor.Sleep(ctx, 4*catchUpInterval)
+	}
+	return Unavailable("history is not yet complete, because some of the tenant's events from that time still wait for their turn; try again later")
 }
 
 // awaitStage waits until the stage has committed all that its topics hold now, open transactions aside.

@@ -11,7 +11,6 @@ import (
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
-	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/filter"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
@@ -47,7 +46,7 @@ func (s *Service) Redeliver(ctx context.Context, tenant string, endpointID, deli
 	if err != nil {
 		return Recovered{}, s.failed(monitor.ClickHouse, "delivery to this endpoint", err)
 	}
-	q := s.newRequeue(target)
+	q := s.newRequeue(target, s.parts.Topics.Deliveries())
 	if err := q.add(ctx, e, d.Ladder); err != nil {
 		return Recovered{}, err
 	}
@@ -77,6 +76,9 @@ func (s *Service) Replay(ctx context.Context, tenant string, id uuid.UUID, since
 	if since.After(until) {
 		return Recovered{}, Invalid("since", "since must not be later than until, which is now if left out")
 	}
+	if err := s.awaitDeferred(ctx, tenant, id, since, until); err != nil {
+		return Recovered{}, err
+	}
 	return s.recoverMany(ctx, tenant, id, func(ctx context.Context, q *requeue) (err error) {
 		var picks *filter.Filter
 		if q.target.Filter != "" {
@@ -98,9 +100,7 @@ func passes(picks *filter.Filter, e *record.Event) bool {
 	if picks == nil {
 		return true
 	}
-	matched, err := picks.Match(filter.NewInput(&event.Event{
-		Tenant: e.Tenant, Type: e.Type, ID: e.Id, Key: e.Key, Time: record.Time(e.Time), Data: e.Data,
-	}))
+	matched, err := picks.Match(filter.NewInput(e.Plain()))
 	return matched && err == nil
 }
 
@@ -148,7 +148,8 @@ func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, 
 	if err != nil {
 		return Recovered{}, err
 	}
-	q := s.newRequeue(target)
+	// Many deliveries are a burst like any other, so they wait in fanout for the tenant's turn.
+	q := s.newRequeue(target, s.parts.Topics.Requeued())
 	if err = walk(ctx, q); err == nil {
 		err = q.flush(ctx)
 	}

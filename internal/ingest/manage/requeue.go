@@ -23,6 +23,7 @@ const (
 type requeue struct {
 	service *Service
 	target  *postgres.EndpointState
+	topic   string
 	ladder  int64
 	done    Recovered
 
@@ -30,8 +31,8 @@ type requeue struct {
 	bytes                int
 }
 
-func (s *Service) newRequeue(target *postgres.EndpointState) *requeue {
-	return &requeue{service: s, target: target, ladder: time.Now().UnixMicro()}
+func (s *Service) newRequeue(target *postgres.EndpointState, topic string) *requeue {
+	return &requeue{service: s, target: target, topic: topic, ladder: time.Now().UnixMicro()}
 }
 
 // add takes the delivery's last ladder, which the new one must outrank even if another instance's clock was ahead.
@@ -41,12 +42,11 @@ func (q *requeue) add(ctx context.Context, e *record.Event, lastLadder int64) er
 		Id: id[:], EndpointId: q.target.ID[:], Event: e,
 		Epoch: q.target.Epoch, ConfigVersion: q.target.ConfigVersion, Ladder: max(q.ladder, lastLadder+1),
 	}
-	topics := q.service.parts.Topics
-	delivery, err := kafka.DeliveryRecord(topics.Deliveries(), d)
+	delivery, err := kafka.DeliveryRecord(q.topic, d)
 	if err != nil {
 		return q.service.internal(err)
 	}
-	outcome, err := kafka.OutcomeRecord(topics.Outcomes(), d.Progress(record.Status_STATUS_PENDING).Outcome())
+	outcome, err := kafka.OutcomeRecord(q.service.parts.Topics.Outcomes(), d.Progress(record.Status_STATUS_PENDING).Outcome())
 	if err != nil {
 		return q.service.internal(err)
 	}

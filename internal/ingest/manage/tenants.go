@@ -1,6 +1,7 @@
 package manage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -8,9 +9,13 @@ import (
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
+	"github.com/hookflume/hookflume/internal/webhook/share"
 )
 
-const maxTenantName = 200
+const (
+	maxTenantName    = 200
+	maxEndpointLimit = 1_000_000_000
+)
 
 // Tenant is a tenant that has been registered, or has had an endpoint or a key.
 type Tenant = postgres.Tenant
@@ -39,25 +44,39 @@ func (s *Service) Tenants(ctx context.Context, r PageRequest) (Page[Tenant], err
 	return page, s.failed(monitor.Postgres, "tenant", err)
 }
 
-// PutTenant creates or changes a tenant. What is nil stays as it is. Its endpoints keep the profile that they have.
-func (s *Service) PutTenant(ctx context.Context, tenant string, name, profileName *string) (Tenant, error) {
-	if err := CheckTenant("tenant", tenant); err != nil {
+// TenantFields are a change to a tenant.
+type TenantFields = postgres.TenantFields
+
+// MaxEndpoints is how many endpoints the tenant may have.
+func (s *Service) MaxEndpoints(t Tenant) int { return valueOr(t.MaxEndpoints, s.settings.MaxEndpoints) }
+
+func checkTenantFields(f TenantFields) error {
+	if weight := valueOr(f.Weight, 1); weight < 1 || weight > share.MaxWeight {
+		return Invalid("weight", "weight must be from 1 to %d", share.MaxWeight)
+	}
+	if most := valueOr(valueOr(f.MaxEndpoints, nil), 0); most < 0 || most > maxEndpointLimit {
+		return Invalid("max_endpoints", "max_endpoints must be from 0 to %d, or null for the default", maxEndpointLimit)
+	}
+	if err := checkRateLimit(f.RateLimit, "deliveries"); err != nil {
+		return err
+	}
+	return checkText("name", valueOr(f.Name, ""), maxTenantName)
+}
+
+// PutTenant creates or changes a tenant. Its endpoints keep the profile that they have, and stay if they are too many.
+func (s *Service) PutTenant(ctx context.Context, tenant string, f TenantFields) (Tenant, error) {
+	if err := cmp.Or(CheckTenant("tenant", tenant), checkTenantFields(f)); err != nil {
 		return Tenant{}, err
 	}
-	if name != nil {
-		if err := checkText("name", *name, maxTenantName); err != nil {
-			return Tenant{}, err
-		}
-	}
-	if profileName != nil {
-		if _, err := s.Profile(ctx, *profileName); err != nil {
+	if f.Profile != nil {
+		if _, err := s.Profile(ctx, *f.Profile); err != nil {
 			if AsError(err).Code != CodeUnavailable {
-				err = Invalid("profile", "profile %.64q does not exist: name one of %v, or derive it first", *profileName, profile.BuiltinNames())
+				err = Invalid("profile", "profile %.64q does not exist: name one of %v, or derive it first", *f.Profile, profile.BuiltinNames())
 			}
 			return Tenant{}, err
 		}
 	}
-	t, err := s.parts.Store.PutTenant(ctx, tenant, name, profileName)
+	t, err := s.parts.Store.PutTenant(ctx, tenant, f)
 	return t, s.failed(monitor.Postgres, "tenant", err)
 }
 

@@ -37,8 +37,8 @@ type rate struct {
 type stage struct {
 	status.Stage
 	Rate rate
-	// Backlog is set for the deliverer.
-	Backlog string
+	// Backlog is set for the deliverer, and Deferred for fanout.
+	Backlog, Deferred string
 }
 
 // Condition sums the stage up in a word.
@@ -79,8 +79,9 @@ func (p *Portal) pipeline(ctx context.Context) pipeline {
 	if len(report.Stages) > 0 {
 		r.reports = append(slices.DeleteFunc(r.reports, func(old status.Report) bool { return report.At.Sub(old.At) > rateWindow }), report)
 		r.latest = newPipeline(r.reports[0], report)
-		if r.latest.Deliverer.Backlog = count(report.Backlog.Waiting); err != nil {
-			r.latest.Deliverer.Backlog = "unknown"
+		r.latest.Deliverer.Backlog, r.latest.Fanout.Deferred = count(report.Backlog.Waiting), count(report.Deferred.Events+report.Deferred.Deliveries)
+		if err != nil {
+			r.latest.Deliverer.Backlog, r.latest.Fanout.Deferred = "unknown", "unknown"
 		}
 	}
 	return r.latest
@@ -106,8 +107,13 @@ func newPipeline(before, now status.Report) pipeline {
 		return stage{Stage: findStage(now, name), Rate: rateOf(name, position)}
 	}
 	return pipeline{
-		Report:    now,
-		Published: rateOf("fanout", func(p status.Partition) int64 { return p.End }),
+		Report: now,
+		Published: rateOf("fanout", func(p status.Partition) int64 {
+			if p.Requeued {
+				return 0
+			}
+			return p.End
+		}),
 		Fanout:    show("fanout", finished),
 		Deliverer: show("deliverer", finished),
 		Recorder:  show("recorder", finished),

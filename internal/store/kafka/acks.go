@@ -21,17 +21,21 @@ type Acks struct {
 func NewAcks() *Acks {
 	a := &Acks{done: make(chan struct{})}
 	a.pending.Store(1)
-	a.promise = a.answered
+	a.promise = a.Answered
 	return a
 }
 
 // Produce adds a write. It blocks while the client's buffer is full.
 func (a *Acks) Produce(ctx context.Context, client *kgo.Client, r *kgo.Record) {
-	a.pending.Add(1)
+	a.Add()
 	client.Produce(ctx, r, a.promise)
 }
 
-func (a *Acks) answered(r *kgo.Record, err error) {
+// Add counts a write that the caller makes itself. Its promise must call Answered.
+func (a *Acks) Add() { a.pending.Add(1) }
+
+// Answered is the promise of a write.
+func (a *Acks) Answered(r *kgo.Record, err error) {
 	if err != nil {
 		failure := fmt.Errorf("write to topic %s: %w", r.Topic, err)
 		a.failure.CompareAndSwap(nil, &failure)
@@ -43,7 +47,7 @@ func (a *Acks) answered(r *kgo.Record, err error) {
 
 // Wait closes the set, and returns when every write is acknowledged, or with the first failure. Call it once.
 func (a *Acks) Wait(ctx context.Context) error {
-	a.answered(nil, nil)
+	a.Answered(nil, nil)
 	select {
 	case <-a.done:
 	case <-ctx.Done():

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -34,6 +35,10 @@ type Next struct {
 	Wake time.Time
 	// Commit asks for a checkpoint at once, because the handler can hold no more.
 	Commit bool
+	// Hurry asks for one to begin at once, beside the next calls of Handle.
+	Hurry bool
+	// Full asks for no records. Handle is called again at Wake, or after Consumer.Wake.
+	Full bool
 }
 
 // Consumer keeps the one rule for a Handler: an offset is committed only after all that its record caused is durable.
@@ -41,17 +46,24 @@ type Consumer struct {
 	*Group
 	handler Handler
 	// work outlives the request to stop by stopGrace. Its cause is the first failure.
-	work  context.Context
-	fail  context.CancelCauseFunc
-	dirty chan struct{}
+	work         context.Context
+	fail         context.CancelCauseFunc
+	dirty, hurry chan struct{}
 	// pollSize shrinks when records are slow to handle, since commits and rebalances wait for Handle.
 	pollSize int
 
 	// committing is held from a checkpoint to the end of its commit, and is taken before handling.
 	committing sync.Mutex
-	// handling guards the handler and done.
+	// handling guards the handler, done and changed.
 	handling sync.Mutex
 	done     map[Partition]Commit
+	changed  bool
+
+	// wakeMu guards woken, interrupt and assigned.
+	wakeMu    sync.Mutex
+	woken     bool
+	interrupt context.CancelFunc
+	assigned  []Partition
 
 	lagMu sync.Mutex
 	// The oldest timestamp among records being handled, and among those being committed.
@@ -62,7 +74,7 @@ type Consumer struct {
 func Consume(ctx context.Context, s Settings, mon *monitor.Monitor, handler Handler, interval time.Duration, opts ...kgo.Opt) error {
 	outliving, cancel := monitor.Outlive(ctx, stopGrace)
 	defer cancel()
-	c := &Consumer{handler: handler, dirty: make(chan struct{}, 1), pollSize: 100, done: map[Partition]Commit{}}
+	c := &Consumer{handler: handler, dirty: make(chan struct{}, 1), hurry: make(chan struct{}, 1), pollSize: 100, done: map[Partition]Commit{}}
 	c.work, c.fail = context.WithCancelCause(outliving)
 	defer c.fail(nil)
 
@@ -82,7 +94,7 @@ func Consume(ctx context.Context, s Settings, mon *monitor.Monitor, handler Hand
 	var committer sync.WaitGroup
 	committer.Go(func() { c.commitEvery(polling, interval) })
 	for next := (Next{}); polling.Err() == nil; {
-		next = c.step(polling, next.Wake)
+		next = c.step(polling, next)
 	}
 	committer.Wait()
 	c.commit()
@@ -91,13 +103,47 @@ func Consume(ctx context.Context, s Settings, mon *monitor.Monitor, handler Hand
 	return failure
 }
 
-func (c *Consumer) step(ctx context.Context, wake time.Time) Next {
-	if !wake.IsZero() {
+// poll waits for records, for the handler's time, or for Wake.
+func (c *Consumer) poll(ctx context.Context, wanted Next) []Batch {
+	ctx, interrupt := context.WithCancel(ctx)
+	defer interrupt()
+	if !wanted.Wake.IsZero() {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadline(ctx, wake)
+		ctx, cancel = context.WithDeadline(ctx, wanted.Wake)
 		defer cancel()
 	}
-	batches := c.Poll(ctx, c.pollSize)
+	c.wakeMu.Lock()
+	if c.interrupt = interrupt; c.woken {
+		interrupt()
+	}
+	c.wakeMu.Unlock()
+	defer func() {
+		c.wakeMu.Lock()
+		defer c.wakeMu.Unlock()
+		c.woken = false
+	}()
+	switch {
+	case wanted.Full:
+		<-ctx.Done()
+		return nil
+	case ctx.Err() != nil:
+		return c.Buffered(c.pollSize)
+	default:
+		return c.Poll(ctx, c.pollSize)
+	}
+}
+
+// Wake makes Handle be called soon, even if no record comes. It may be called from any goroutine.
+func (c *Consumer) Wake() {
+	c.wakeMu.Lock()
+	defer c.wakeMu.Unlock()
+	if c.woken = true; c.interrupt != nil {
+		c.interrupt()
+	}
+}
+
+func (c *Consumer) step(ctx context.Context, wanted Next) Next {
+	batches := c.poll(ctx, wanted)
 	defer c.Client.AllowRebalance()
 
 	c.handling.Lock()
@@ -115,18 +161,27 @@ func (c *Consumer) step(ctx context.Context, wake time.Time) Next {
 	if next.Commit {
 		c.commit()
 	}
+	if next.Hurry {
+		signal(c.hurry)
+	}
 	return next
 }
 
 // Done says that the record, and all before it in its partition, are dealt with. It is for Handle to call.
 func (c *Consumer) Done(r *kgo.Record) {
 	c.done[Partition{r.Topic, r.Partition}] = Commit{Offset: r.Offset + 1}
-	c.markDirty()
+	signal(c.dirty)
 }
 
-func (c *Consumer) markDirty() {
+// Changed says that the next checkpoint has work, even if no record is done by then. It is for Handle to call.
+func (c *Consumer) Changed() {
+	c.changed = true
+	signal(c.dirty)
+}
+
+func signal(c chan<- struct{}) {
 	select {
-	case c.dirty <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }
@@ -139,7 +194,10 @@ func (c *Consumer) commitEvery(ctx context.Context, interval time.Duration) {
 		case <-ctx.Done():
 			return
 		}
-		if !monitor.Sleep(ctx, interval-time.Since(began)) {
+		select {
+		case <-time.After(interval - time.Since(began)):
+		case <-c.hurry:
+		case <-ctx.Done():
 			return
 		}
 		began = time.Now()
@@ -151,11 +209,12 @@ func (c *Consumer) commit() {
 	defer c.committing.Unlock()
 
 	c.handling.Lock()
-	if len(c.done) == 0 || c.work.Err() != nil {
+	if len(c.done) == 0 && !c.changed || c.work.Err() != nil {
 		c.handling.Unlock()
 		return
 	}
 	commits := maps.Clone(c.done)
+	c.changed = false
 	durable := c.handler.Checkpoint()
 	c.shiftOldest()
 	c.handling.Unlock()
@@ -172,7 +231,7 @@ func (c *Consumer) commit() {
 			c.mon.CountFailure(monitor.Kafka)
 			c.mon.Log.Warn().Err(err).Msg("cannot commit; trying again")
 		}
-		c.markDirty()
+		signal(c.dirty)
 		return
 	}
 	c.handling.Lock()
@@ -181,7 +240,20 @@ func (c *Consumer) commit() {
 }
 
 // Assigned implements Member.
-func (*Consumer) Assigned(map[Partition]Commit) {}
+func (c *Consumer) Assigned(commits map[Partition]Commit) {
+	c.wakeMu.Lock()
+	c.assigned = slices.AppendSeq(c.assigned, maps.Keys(commits))
+	c.wakeMu.Unlock()
+	c.Wake()
+}
+
+// TakeAssigned returns the partitions that have come since its last call. It is for Handle to call.
+func (c *Consumer) TakeAssigned() (assigned []Partition) {
+	c.wakeMu.Lock()
+	defer c.wakeMu.Unlock()
+	assigned, c.assigned = c.assigned, nil
+	return assigned
+}
 
 // Revoked implements Member.
 func (c *Consumer) Revoked(partitions []Partition) {
@@ -198,6 +270,9 @@ func (c *Consumer) forgetAll(partitions []Partition, commit bool) {
 	for _, p := range partitions {
 		c.handler.Forget(p)
 	}
+	c.wakeMu.Lock()
+	c.assigned = slices.DeleteFunc(c.assigned, func(p Partition) bool { return slices.Contains(partitions, p) })
+	c.wakeMu.Unlock()
 	c.handling.Unlock()
 	if commit {
 		c.commit()

@@ -19,6 +19,9 @@ import (
 // SessionTimeout is how long a killed member keeps its partitions. Brokers allow no less than 6 s by default.
 const SessionTimeout = 8 * time.Second
 
+// heartbeat is how soon a member learns of a rebalance, and so about how long a partition rests between two owners.
+const heartbeat = 250 * time.Millisecond
+
 // Commit is a group's place in a partition.
 type Commit struct {
 	// Offset is that of the first record not yet dealt with, or -1 if nothing was ever committed.
@@ -78,7 +81,7 @@ func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Gr
 		kgo.ConsumerGroup(s.Topics().Group(mon.Name)),
 		kgo.DisableAutoCommit(),
 		kgo.SessionTimeout(SessionTimeout),
-		kgo.HeartbeatInterval(time.Second),
+		kgo.HeartbeatInterval(heartbeat),
 		kgo.FetchIsolationLevel(kgo.ReadCommitted()),
 		kgo.KeepControlRecords(),
 		kgo.FetchMaxBytes(4 << 20),
@@ -164,13 +167,22 @@ func (g *Group) forget(partitions []Partition) {
 
 // Poll waits for up to most records, or for ctx.
 func (g *Group) Poll(ctx context.Context, most int) []Batch {
-	var batches []Batch
-	for _, fetch := range g.Client.PollRecords(ctx, most) {
+	fetches := g.Client.PollRecords(ctx, most)
+	return g.batches(fetches, ctx.Err() != nil)
+}
+
+// Buffered is Poll without the wait.
+func (g *Group) Buffered(most int) []Batch {
+	return g.batches(g.Client.PollRecords(nil, most), false) //nolint:staticcheck // that is how the client is told not to wait
+}
+
+func (g *Group) batches(fetches kgo.Fetches, interrupted bool) (batches []Batch) {
+	for _, fetch := range fetches {
 		for _, topic := range fetch.Topics {
 			for i := range topic.Partitions {
 				fetched := &topic.Partitions[i]
 				partition := Partition{topic.Topic, fetched.Partition}
-				if fetched.Err != nil && ctx.Err() == nil {
+				if fetched.Err != nil && !interrupted {
 					g.report(partition, fetched.Err)
 				}
 				if len(fetched.Records) > 0 {
@@ -283,10 +295,13 @@ func (g *Group) Leave(ctx context.Context) {
 func ReportLag(mon *monitor.Monitor, oldest func() time.Time) {
 	mon.Metrics.NewGaugeFunc(prometheus.GaugeOpts{
 		Name: "hookflume_lag_seconds", Help: "Age of the oldest record that this instance has read and not finished with.",
-	}, func() float64 {
-		if at := oldest(); !at.IsZero() {
-			return max(0, time.Since(at).Seconds())
-		}
+	}, func() float64 { return Age(oldest()).Seconds() })
+}
+
+// Age is how long ago a time was, or 0 for a zero time.
+func Age(since time.Time) time.Duration {
+	if since.IsZero() {
 		return 0
-	})
+	}
+	return max(0, time.Since(since))
 }

@@ -17,14 +17,16 @@ func (t Topics) EventRecord(e *event.Event) *kgo.Record {
 	return r
 }
 
-// DeliveryRecord is a delivery for the deliveries topic or a retry topic. Its key gives each endpoint one owner.
+// DeliveryRecord is a delivery for the deliveries, requeued or a retry topic. Its key gives each endpoint one owner.
 func DeliveryRecord(topic string, d *record.Delivery) (*kgo.Record, error) {
 	value, err := record.Encode(d)
-	if err != nil {
-		return nil, err
-	}
-	key, err := uuid.UUID(d.EndpointId).MarshalText()
-	return &kgo.Record{Topic: topic, Key: key, Value: value}, err
+	return &kgo.Record{Topic: topic, Key: DeliveryKey(d.EndpointId), Value: value}, err
+}
+
+// DeliveryKey is the key of the deliveries to an endpoint.
+func DeliveryKey(endpointID []byte) []byte {
+	key, _ := uuid.UUID(endpointID).MarshalText() // it cannot fail
+	return key
 }
 
 // OutcomeRecord is an outcome for its topic.

@@ -33,6 +33,13 @@ func (t Topics) Events() string { return t.prefix + ".events" }
 // Deliveries is keyed by the text of the endpoint's ID.
 func (t Topics) Deliveries() string { return t.prefix + ".deliveries" }
 
+// Requeued holds deliveries that are being sent again in bulk, until fanout gives them their tenant's turn. It is keyed
+// like Deliveries.
+func (t Topics) Requeued() string { return t.prefix + ".requeued" }
+
+// Load has one partition, in which deliverers say how much waits for them.
+func (t Topics) Load() string { return t.prefix + ".load" }
+
 // Outcomes feeds history. Its records have no key and no order.
 func (t Topics) Outcomes() string { return t.prefix + ".outcomes" }
 
@@ -66,6 +73,9 @@ type SourceSettings struct {
 func (s SourceSettings) Sources(t Topics) []string {
 	return slices.Compact(slices.Sorted(slices.Values(append([]string{t.Events()}, s.SourceTopics...))))
 }
+
+// Reads lists every topic that fanout consumes.
+func (s SourceSettings) Reads(t Topics) []string { return append(s.Sources(t), t.Requeued()) }
 
 // RequireTopics waits for Kafka, and fails with the remedy if a topic is missing or the cluster refuses our credentials.
 func RequireTopics(ctx context.Context, mon *monitor.Monitor, client *kgo.Client, topics ...string) error {

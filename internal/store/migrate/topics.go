@@ -47,9 +47,14 @@ func wantedTopics(s Settings) []topic {
 	events := topic{name: names.Events(), partitions: partitions, retention: retention, configs: sized(batchBytes)}
 	// History is ordered and expired by the time of publishing, which must not depend on a producer's clock.
 	events.configs["message.timestamp.type"] = new("LogAppendTime")
+	// Only the latest records are ever read, and Kafka removes whole segments.
+	load := topic{name: names.Load(), partitions: 1, retention: time.Hour, configs: sized(batchBytes)}
+	load.configs["segment.ms"] = new("3600000")
 	topics := []topic{
 		events,
 		{name: names.Deliveries(), partitions: partitions, retention: retention, configs: sized(batchBytes)},
+		{name: names.Requeued(), partitions: partitions, retention: retention, configs: sized(batchBytes)},
+		load,
 		{name: names.Outcomes(), partitions: partitions, retention: retention, configs: sized(batchBytes)},
 		{name: names.Dead(), partitions: 1, retention: max(retention, minDeadRetention), configs: sized(kafka.MaxDeadBatchBytes)},
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
+	"github.com/hookflume/hookflume/internal/webhook/share"
 )
 
 // Changes is the configuration that changed after some version.
@@ -16,6 +17,8 @@ type Changes struct {
 	Version int64
 	// Endpoints includes the deleted ones, unless everything was asked for.
 	Endpoints []*endpoint.Endpoint
+	// Tenants has the limits of each tenant in which they have changed.
+	Tenants map[string]share.Limits
 	// Catalogue is nil if it has not changed.
 	Catalogue *Catalogue
 }
@@ -77,6 +80,9 @@ func (s *Store) changesSince(ctx context.Context, since int64, columns string) (
 	})
 	if err != nil {
 		return changes, fmt.Errorf("read endpoints: %w", err)
+	}
+	if changes.Tenants, err = s.limitsSince(ctx, since); err != nil {
+		return changes, err
 	}
 	// This comes after the endpoints, so that it has every profile that they name.
 	changes.Catalogue, err = s.CatalogueSince(ctx, since)

@@ -61,8 +61,8 @@ func (s *Store) EndpointsByID(ctx context.Context, ids []uuid.UUID) ([]*Endpoint
 }
 
 // CreateEndpoint stores a new endpoint, and its tenant if that is new, unless check refuses the endpoint's profile
-// as it stands then.
-func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, check func(*profile.Profile) error) (created *EndpointState, err error) {
+// as it stands then, or the tenant has as many as it may: maxEndpoints, if it has no limit of its own.
+func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, maxEndpoints int, check func(*profile.Profile) error) (created *EndpointState, err error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	err = s.change(ctx, func(tx pgx.Tx, version int64) error {
@@ -71,6 +71,9 @@ func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, check 
 			return err
 		}
 		if err := check(p); err != nil {
+			return err
+		}
+		if err := checkEndpointLimit(ctx, tx, e.Tenant, maxEndpoints); err != nil {
 			return err
 		}
 		_, err = tx.Exec(ctx, `

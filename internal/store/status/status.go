@@ -28,8 +28,9 @@ type Report struct {
 	// Stages has fanout, deliverer, retrier and recorder, in that order. Ingest reads no topic.
 	Stages []Stage `json:"stages"`
 	// Tiers has every retry topic, shortest first, whether or not it is in today's settings.
-	Tiers   []Tier  `json:"tiers"`
-	Backlog Backlog `json:"backlog"`
+	Tiers    []Tier   `json:"tiers"`
+	Backlog  Backlog  `json:"backlog"`
+	Deferred Deferred `json:"deferred"`
 	// DeadLetters counts those not yet requeued or discarded.
 	DeadLetters int64 `json:"dead_letters"`
 }
@@ -68,6 +69,8 @@ type Partition struct {
 	// LagSeconds is the age of the oldest unfinished record, or in a retry topic how overdue that is.
 	LagSeconds float64 `json:"lag_seconds"`
 	Lost       int64   `json:"lost"`
+	// Requeued marks the partitions from which fanout reads deliveries and not events.
+	Requeued bool `json:"-"`
 
 	// next is the offset of that record, and since is when it was written, or is due.
 	next  int64
@@ -82,13 +85,16 @@ type Tier struct {
 	OverdueSeconds float64    `json:"overdue_seconds"`
 }
 
-// Read asks both servers. If only Postgres fails, the error comes with a report that lacks just the backlog.
+// Read asks both servers. If only Postgres fails, the error comes with a report that lacks just the backlog and the
+// deferred work.
 func Read(ctx context.Context, s kafka.Settings, sources kafka.SourceSettings, store *postgres.Store) (Report, error) {
 	report, err := readKafka(ctx, s, sources)
 	if err != nil {
 		return Report{}, err
 	}
-	report.Backlog, err = readBacklog(ctx, store)
+	if report.Backlog, err = readBacklog(ctx, store); err == nil {
+		report.Deferred, err = readDeferred(ctx, store)
+	}
 	return report, err
 }
 
@@ -109,7 +115,7 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 
 	report := Report{At: time.Now().UTC(), Stages: []Stage{{Name: "fanout"}, {Name: "deliverer"}, {Name: "retrier"}, {Name: "recorder"}}}
 	const retrier = 2
-	reads := [][]string{sources.Sources(topics), {topics.Deliveries()}, retrier: tierTopics, {topics.Outcomes()}}
+	reads := [][]string{sources.Reads(topics), {topics.Deliveries()}, retrier: tierTopics, {topics.Outcomes()}}
 	var asking errgroup.Group
 	for i := range report.Stages {
 		asking.Go(func() error { return report.Stages[i].read(ctx, admin, topics.Group(report.Stages[i].Name), reads[i]) })
@@ -126,6 +132,9 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 	}
 	for i := range report.Stages {
 		report.Stages[i].sum(report.At, i == retrier)
+	}
+	for i, p := range report.Stages[0].Partitions {
+		report.Stages[0].Partitions[i].Requeued = p.Topic == topics.Requeued()
 	}
 	report.Tiers = sumTiers(topics, tierTopics, report.Stages[retrier].Partitions)
 	return report, nil

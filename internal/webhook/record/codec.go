@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"google.golang.org/protobuf/proto"
+
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // format is the first byte of every value.
@@ -19,7 +21,7 @@ var ErrNewerFormat = errors.New("written by a newer release of Hookflume: upgrad
 // somebody wrote to an internal topic is not mistaken for one of ours.
 const maxFormat = 8
 
-// Encode returns the stored form of a Delivery or an Outcome. Its strings must be valid UTF-8.
+// Encode returns the stored form of one of the messages. Its strings must be valid UTF-8.
 func Encode(m proto.Message) ([]byte, error) {
 	value := make([]byte, 1, 1+proto.Size(m))
 	value[0] = format
@@ -48,6 +50,18 @@ func DecodeOutcome(value []byte) (*Outcome, error) {
 	return o, decode(value, o)
 }
 
+// DecodeLoad reads a value of the load topic.
+func DecodeLoad(value []byte) (*Load, error) {
+	l := new(Load)
+	return l, decode(value, l)
+}
+
+// DecodeDeferred reads what fanout has held back.
+func DecodeDeferred(value []byte) (*Deferred, error) {
+	d := new(Deferred)
+	return d, decode(value, d)
+}
+
 func decode(value []byte, m proto.Message) error {
 	switch {
 	case len(value) == 0 || value[0] == 0 || value[0] > maxFormat:
@@ -67,6 +81,11 @@ func Time(micros int64) time.Time {
 		return time.Time{}
 	}
 	return time.UnixMicro(micros).UTC()
+}
+
+// Plain returns the event as a filter sees it.
+func (e *Event) Plain() *event.Event {
+	return &event.Event{Tenant: e.Tenant, Type: e.Type, ID: e.Id, Key: e.Key, Time: time.UnixMicro(e.Time).UTC(), Data: e.Data}
 }
 
 // Progress describes the delivery as it stands, with the given status.

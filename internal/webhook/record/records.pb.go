@@ -202,7 +202,7 @@ func (x *Event) GetOffset() int64 {
 	return 0
 }
 
-// Delivery is one event on its way to one endpoint: the value on the deliveries topic, the retry topics and in the backlog.
+// Delivery is one event on its way to one endpoint: the value on the deliveries, requeued and retry topics and in the backlog.
 type Delivery struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Id         []byte                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -877,6 +877,203 @@ func (x *EpochEnded) GetAt() int64 {
 	return 0
 }
 
+// Load is the value on the load topic: what one deliverer has read and not yet begun to send. Writers to the deliveries
+// topic go by it to keep that topic short. Only each deliverer's latest matters.
+type Load struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Chosen at random when the process starts.
+	Deliverer uint64 `protobuf:"varint,1,opt,name=deliverer,proto3" json:"deliverer,omitempty"`
+	// For each partition that it owns, the offset up to which it has read.
+	Read map[int32]int64 `protobuf:"bytes,2,rep,name=read,proto3" json:"read,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// The cost of what waits in its memory, by tenant. One small delivery costs 1.
+	Tenants       map[string]int64 `protobuf:"bytes,3,rep,name=tenants,proto3" json:"tenants,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Load) Reset() {
+	*x = Load{}
+	mi := &file_records_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Load) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Load) ProtoMessage() {}
+
+func (x *Load) ProtoReflect() protoreflect.Message {
+	mi := &file_records_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Load.ProtoReflect.Descriptor instead.
+func (*Load) Descriptor() ([]byte, []int) {
+	return file_records_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Load) GetDeliverer() uint64 {
+	if x != nil {
+		return x.Deliverer
+	}
+	return 0
+}
+
+func (x *Load) GetRead() map[int32]int64 {
+	if x != nil {
+		return x.Read
+	}
+	return nil
+}
+
+func (x *Load) GetTenants() map[string]int64 {
+	if x != nil {
+		return x.Tenants
+	}
+	return nil
+}
+
+// Deferred is a run of one tenant's work that fanout holds back, as it is kept in Postgres.
+type Deferred struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Work          []*Work                `protobuf:"bytes,1,rep,name=work,proto3" json:"work,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Deferred) Reset() {
+	*x = Deferred{}
+	mi := &file_records_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Deferred) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Deferred) ProtoMessage() {}
+
+func (x *Deferred) ProtoReflect() protoreflect.Message {
+	mi := &file_records_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Deferred.ProtoReflect.Descriptor instead.
+func (*Deferred) Descriptor() ([]byte, []int) {
+	return file_records_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Deferred) GetWork() []*Work {
+	if x != nil {
+		return x.Work
+	}
+	return nil
+}
+
+// Work is an event that is yet to be expanded, or a delivery from the requeued topic.
+type Work struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Event *Event                 `protobuf:"bytes,1,opt,name=event,proto3" json:"event,omitempty"`
+	// Where the event was read. Its offset and timestamp are in the event.
+	Topic     string `protobuf:"bytes,2,opt,name=topic,proto3" json:"topic,omitempty"`
+	TopicId   []byte `protobuf:"bytes,3,opt,name=topic_id,json=topicId,proto3" json:"topic_id,omitempty"`
+	Partition int32  `protobuf:"varint,4,opt,name=partition,proto3" json:"partition,omitempty"`
+	// Set in place of all the above: the key and value of the record for the deliveries topic.
+	DeliveryKey   []byte `protobuf:"bytes,5,opt,name=delivery_key,json=deliveryKey,proto3" json:"delivery_key,omitempty"`
+	Delivery      []byte `protobuf:"bytes,6,opt,name=delivery,proto3" json:"delivery,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Work) Reset() {
+	*x = Work{}
+	mi := &file_records_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Work) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Work) ProtoMessage() {}
+
+func (x *Work) ProtoReflect() protoreflect.Message {
+	mi := &file_records_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Work.ProtoReflect.Descriptor instead.
+func (*Work) Descriptor() ([]byte, []int) {
+	return file_records_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Work) GetEvent() *Event {
+	if x != nil {
+		return x.Event
+	}
+	return nil
+}
+
+func (x *Work) GetTopic() string {
+	if x != nil {
+		return x.Topic
+	}
+	return ""
+}
+
+func (x *Work) GetTopicId() []byte {
+	if x != nil {
+		return x.TopicId
+	}
+	return nil
+}
+
+func (x *Work) GetPartition() int32 {
+	if x != nil {
+		return x.Partition
+	}
+	return 0
+}
+
+func (x *Work) GetDeliveryKey() []byte {
+	if x != nil {
+		return x.DeliveryKey
+	}
+	return nil
+}
+
+func (x *Work) GetDelivery() []byte {
+	if x != nil {
+		return x.Delivery
+	}
+	return nil
+}
+
 var File_records_proto protoreflect.FileDescriptor
 
 const file_records_proto_rawDesc = "" +
@@ -958,7 +1155,26 @@ const file_records_proto_rawDesc = "" +
 	"\vendpoint_id\x18\x02 \x01(\fR\n" +
 	"endpointId\x12\x14\n" +
 	"\x05epoch\x18\x03 \x01(\rR\x05epoch\x12\x0e\n" +
-	"\x02at\x18\x04 \x01(\x03R\x02at*v\n" +
+	"\x02at\x18\x04 \x01(\x03R\x02at\"\x86\x02\n" +
+	"\x04Load\x12\x1c\n" +
+	"\tdeliverer\x18\x01 \x01(\x04R\tdeliverer\x120\n" +
+	"\x04read\x18\x02 \x03(\v2\x1c.hookflume.v1.Load.ReadEntryR\x04read\x129\n" +
+	"\atenants\x18\x03 \x03(\v2\x1f.hookflume.v1.Load.TenantsEntryR\atenants\x1a7\n" +
+	"\tReadEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\x05R\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\x1a:\n" +
+	"\fTenantsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"2\n" +
+	"\bDeferred\x12&\n" +
+	"\x04work\x18\x01 \x03(\v2\x12.hookflume.v1.WorkR\x04work\"\xbf\x01\n" +
+	"\x04Work\x12)\n" +
+	"\x05event\x18\x01 \x01(\v2\x13.hookflume.v1.EventR\x05event\x12\x14\n" +
+	"\x05topic\x18\x02 \x01(\tR\x05topic\x12\x19\n" +
+	"\btopic_id\x18\x03 \x01(\fR\atopicId\x12\x1c\n" +
+	"\tpartition\x18\x04 \x01(\x05R\tpartition\x12!\n" +
+	"\fdelivery_key\x18\x05 \x01(\fR\vdeliveryKey\x12\x1a\n" +
+	"\bdelivery\x18\x06 \x01(\fR\bdelivery*v\n" +
 	"\x06Status\x12\x16\n" +
 	"\x12STATUS_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eSTATUS_PENDING\x10\x01\x12\x14\n" +
@@ -979,7 +1195,7 @@ func file_records_proto_rawDescGZIP() []byte {
 }
 
 var file_records_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_records_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_records_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_records_proto_goTypes = []any{
 	(Status)(0),         // 0: hookflume.v1.Status
 	(*Event)(nil),       // 1: hookflume.v1.Event
@@ -991,6 +1207,11 @@ var file_records_proto_goTypes = []any{
 	(*Progress)(nil),    // 7: hookflume.v1.Progress
 	(*Attempt)(nil),     // 8: hookflume.v1.Attempt
 	(*EpochEnded)(nil),  // 9: hookflume.v1.EpochEnded
+	(*Load)(nil),        // 10: hookflume.v1.Load
+	(*Deferred)(nil),    // 11: hookflume.v1.Deferred
+	(*Work)(nil),        // 12: hookflume.v1.Work
+	nil,                 // 13: hookflume.v1.Load.ReadEntry
+	nil,                 // 14: hookflume.v1.Load.TenantsEntry
 }
 var file_records_proto_depIdxs = []int32{
 	1,  // 0: hookflume.v1.Delivery.event:type_name -> hookflume.v1.Event
@@ -1003,11 +1224,15 @@ var file_records_proto_depIdxs = []int32{
 	0,  // 7: hookflume.v1.Progress.status:type_name -> hookflume.v1.Status
 	3,  // 8: hookflume.v1.Progress.last:type_name -> hookflume.v1.LastAttempt
 	8,  // 9: hookflume.v1.Progress.attempt:type_name -> hookflume.v1.Attempt
-	10, // [10:10] is the sub-list for method output_type
-	10, // [10:10] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	13, // 10: hookflume.v1.Load.read:type_name -> hookflume.v1.Load.ReadEntry
+	14, // 11: hookflume.v1.Load.tenants:type_name -> hookflume.v1.Load.TenantsEntry
+	12, // 12: hookflume.v1.Deferred.work:type_name -> hookflume.v1.Work
+	1,  // 13: hookflume.v1.Work.event:type_name -> hookflume.v1.Event
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_records_proto_init() }
@@ -1026,7 +1251,7 @@ func file_records_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_records_proto_rawDesc), len(file_records_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

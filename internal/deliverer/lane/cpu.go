@@ -1,0 +1,45 @@
+package lane
+
+// cpuLimit holds the open requests to as many as the process can attend to.
+//
+// Without it a burst opens thousands, which then wait for the CPU in no useful order: every tenant's requests become
+// slow, and each gets a part of the CPU by its number of endpoints. With it they wait in their lanes, and go by turns.
+type cpuLimit struct {
+	// target is how many goroutines may wait to run, and runnable is a moving average of how many do.
+	target, runnable float64
+	// limit is in slots. step is how much it last rose while the CPU had time to spare.
+	limit, step int
+	// reached means that it has held a request back since the last sweep.
+	reached bool
+}
+
+func newCPULimit(cores int) cpuLimit {
+	c := cpuLimit{target: float64(12 * cores)}
+	c.limit = c.headroom()
+	return c
+}
+
+// headroom is how many more requests can be opened at once without a look at the CPU.
+func (c *cpuLimit) headroom() int { return int(8 * c.target) }
+
+// busy means that the CPU, and not the receivers, is what holds requests up.
+func (c *cpuLimit) busy() bool { return c.runnable > c.target/3 }
+
+// adjust moves the limit by the goroutines that are too many or too few. It does not halve, since most of the open
+// requests may be waiting for slow receivers and cost nothing.
+func (c *cpuLimit) adjust(runnable, open int) {
+	c.runnable += (float64(runnable) - c.runnable) / 4
+	spare := int(c.target - c.runnable)
+	switch {
+	case spare < 0:
+		c.limit, c.step = max(min(c.limit, open)+spare/2, 2*int(c.target)), 0
+	case !c.reached:
+		c.limit, c.step = open+c.headroom(), 0
+	case c.busy():
+		c.limit, c.step = max(c.limit, open)+spare/2+1, 0
+	default:
+		c.step = min(max(2*c.step, int(c.target)), 8*c.headroom())
+		c.limit = max(c.limit, open) + c.step
+	}
+	c.reached = false
+}
