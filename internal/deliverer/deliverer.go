@@ -39,8 +39,8 @@ type Settings struct {
 
 // Limits bound the lanes. The defaults are meant to need no tuning.
 type Limits struct {
-	MaxRequests        int           `default:"4096" help:"Open requests of this instance, over all endpoints. Each 16 KiB of payload counts as one more."`
-	DefaultConcurrency int           `default:"32" help:"Open requests to an endpoint that does not set max_concurrency."`
+	MaxRequests        int           `default:"4096" help:"Maximum open requests for this instance, across all endpoints. Each 16 KiB of payload counts as one more request."`
+	DefaultConcurrency int           `default:"32" help:"Maximum open requests to an endpoint that does not set max_concurrency."`
 	BacklogMaxAge      time.Duration `default:"72h" help:"How long a delivery may wait in the backlog before it is exhausted."`
 }
 

@@ -106,7 +106,7 @@ func (d *deliverer) admit(ctx context.Context, batch kafka.Batch) error {
 	number := batch.Partition.Number
 	if !d.lanes.Admit(number, records) {
 		d.rt.Log.Error().Stringer("partition", batch.Partition).Int64("offset", records[0].Offset).
-			Msg("the partition has gone back, so Kafka has lost records; carrying on from here, and some may be sent again")
+			Msg("the partition's offsets went backwards, so Kafka has lost records; continuing from here, and some may be sent again")
 		d.lanes.Assign(number, records[0].Offset, "", true)
 		d.lanes.Admit(number, records)
 	}

@@ -46,7 +46,7 @@ func (d *deliverer) Revoked(partitions []kafka.Partition) { d.handOver(numbers(p
 
 // Lost implements kafka.Member.
 func (d *deliverer) Lost(partitions []kafka.Partition) {
-	d.rt.Log.Warn().Int("partitions", len(partitions)).Msg("put out of the group; what was not committed will be sent again")
+	d.rt.Log.Warn().Int("partitions", len(partitions)).Msg("removed from the consumer group; uncommitted deliveries will be sent again")
 	d.drop(numbers(partitions))
 }
 

@@ -87,5 +87,5 @@ func (c laneCollector) Collect(out chan<- prometheus.Metric) {
 	emit(prometheus.GaugeValue, "hookflume_backlog_starved_seconds", "Age of the oldest backlog that waits for this instance, and not for its receiver.",
 		int64(kafka.Age(stats.Starved).Seconds()))
 	emit(prometheus.CounterValue, "hookflume_backlog_stored_total", "Deliveries written to the backlog.", stats.Stored)
-	emit(prometheus.CounterValue, "hookflume_parked_total", "Deliveries put in a retry tier without an attempt, mostly for lack of Postgres.", stats.Parked)
+	emit(prometheus.CounterValue, "hookflume_parked_total", "Deliveries put in a retry tier without an attempt, usually because Postgres was unavailable.", stats.Parked)
 }

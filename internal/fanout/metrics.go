@@ -15,7 +15,7 @@ type metrics struct{ accepted, repeated, made, filterErrors prometheus.Counter }
 func newMetrics(rt *daemon.Runtime, queue *deferred.Queue) metrics {
 	rt.Registerer.MustRegister(queueCollector{queue})
 	events := rt.Metrics.NewCounterVec(prometheus.CounterOpts{
-		Name: "hookflume_events_total", Help: "Events read by fanout: accepted, or dropped as a repeat of a recent ID.",
+		Name: "hookflume_events_total", Help: "Events read by fanout: accepted, or dropped as a duplicate of a recent ID.",
 	}, []string{"result"})
 	return metrics{
 		accepted: events.WithLabelValues("accepted"), repeated: events.WithLabelValues("repeat"),

@@ -18,7 +18,7 @@ import (
 type Command struct {
 	Scenario   string        `enum:"throughput,isolation,lag,idle" default:"throughput" help:"throughput: the top rate against a bare HTTP loop, then latency. isolation: latency beside troubled endpoints. lag: memory while catching up. idle: CPU with no traffic."`
 	Duration   time.Duration `default:"15s" help:"How long each measurement lasts."`
-	WarmUp     time.Duration `default:"20s" help:"Traffic before the first measurement. A new Kafka broker needs about this long to compile itself."`
+	WarmUp     time.Duration `default:"20s" help:"Traffic before the first measurement. A new Kafka broker's JIT compiler needs about this long to warm up."`
 	JSON       bool          `help:"Print the result as one JSON object."`
 	ProfileDir string        `type:"path" help:"Write each stage's CPU profile of the measurement to this folder."`
 
@@ -29,22 +29,22 @@ type Command struct {
 
 // Workload shapes the traffic of the healthy endpoints.
 type Workload struct {
-	Tenants       int           `default:"10" help:"Tenants, which take turns to publish."`
-	FanOut        int           `default:"10" help:"Endpoints of each tenant. All get every event."`
+	Tenants       int           `default:"10" help:"Number of tenants. They take turns to publish."`
+	FanOut        int           `default:"10" help:"Endpoints per tenant. Each gets all of its tenant's events."`
 	PayloadBytes  int           `default:"1024" help:"Size of an event's data."`
 	Batch         int           `default:"100" help:"Events in one request at the top rate. Fewer are sent if they would exceed 2,000 deliveries or 1 MiB."`
-	Rate          int           `default:"1000" help:"Deliveries a second at which latency is measured. 0 leaves that out."`
+	Rate          int           `default:"1000" help:"Deliveries a second at which to measure latency. 0 skips that measurement."`
 	ReceiverDelay time.Duration `help:"How long receivers take to answer."`
 	FailPercent   int           `help:"Share of first attempts that are answered 500. It shortens the retry tiers to 1s."`
 	HTTPS         bool          `name:"https" help:"Receivers use TLS."`
-	IdleEndpoints int           `help:"Further endpoints that exist but get no events."`
+	IdleEndpoints int           `help:"Extra endpoints that exist but get no events."`
 }
 
 // Trouble shapes the isolation and lag scenarios.
 type Trouble struct {
 	Troubled      int           `default:"12" help:"Endpoints that stop answering, beside the healthy ones."`
-	TroubledDelay time.Duration `help:"They answer after this long, instead of never."`
-	TroubledRate  int           `default:"1000" help:"Deliveries a second that they are sent between them."`
+	TroubledDelay time.Duration `help:"Make the troubled endpoints answer after this long, instead of never."`
+	TroubledRate  int           `default:"1000" help:"Total deliveries a second for the troubled endpoints."`
 	Waiting       int           `default:"100000" help:"Deliveries to pile up: for the troubled endpoints, or as lag."`
 }
 

@@ -16,9 +16,9 @@ import (
 // Servers says where to run. By default the benchmark starts servers of its own.
 type Servers struct {
 	Kafka         string   `enum:",embedded,apache" default:"" help:"The broker to start: apache, or embedded, whose figures mean little. The default is apache if Java 17 and Maven are there."`
-	KafkaBrokers  []string `help:"Use these brokers, with the next two, instead of starting servers. The benchmark makes topics and databases under a new name and removes them. TLS and SASL come from the HOOKFLUME_KAFKA_* variables."`
-	PostgresURL   string   `name:"postgres-url" help:"A Postgres on which the user may create a database."`
-	ClickHouseURL string   `name:"clickhouse-url" help:"A ClickHouse on which the user may create a database."`
+	KafkaBrokers  []string `help:"Use these brokers, together with --postgres-url and --clickhouse-url, instead of starting servers. The benchmark makes topics and databases under a new name and removes them. TLS and SASL come from the HOOKFLUME_KAFKA_* variables."`
+	PostgresURL   string   `name:"postgres-url" help:"URL of a Postgres server on which the user can create a database."`
+	ClickHouseURL string   `name:"clickhouse-url" help:"URL of a ClickHouse server on which the user can create a database."`
 }
 
 func (s Servers) given() bool { return len(s.KafkaBrokers) > 0 }
