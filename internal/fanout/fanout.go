@@ -18,7 +18,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/fanout/dedupe"
 	"github.com/hookflume/hookflume/internal/fanout/deferred"
-	"github.com/hookflume/hookflume/internal/fanout/gate"
+	"github.com/hookflume/hookflume/internal/store/gate"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
@@ -92,7 +92,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if err := kafka.RequireTopics(ctx, rt.Monitor, f.outcomes, required...); err != nil {
 		return err
 	}
-	if f.gate, err = gate.New(s.Kafka, rt.Monitor, func() { f.opened.Store(true); f.wake() }); err != nil {
+	if f.gate, err = gate.Open(s.Kafka, rt.Monitor, func() { f.opened.Store(true); f.wake() }); err != nil {
 		return err
 	}
 	defer f.gate.Close()
@@ -108,7 +108,6 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	running, stop := context.WithCancel(ctx)
 	var loops sync.WaitGroup
 	var failure error
-	loops.Go(func() { f.gate.Watch(running) })
 	loops.Go(func() {
 		defer stop()
 		failure = daemon.Stopped(running, f.keepLoading(running))

@@ -12,9 +12,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/twmb/franz-go/pkg/kgo"
-	"golang.org/x/time/rate"
 
 	"github.com/hookflume/hookflume/internal/daemon"
+	"github.com/hookflume/hookflume/internal/store/gate"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 	"github.com/hookflume/hookflume/internal/webhook/share"
@@ -27,9 +27,6 @@ const (
 	maxHeldBytes = 256 << 10
 	// fetchWait bounds how late a retry can be because its partition had been paused.
 	fetchWait = 400 * time.Millisecond
-	// directRate is the cost, each second, of the retries that go straight to the deliverers, and so need neither fanout nor
-	// Postgres. Any more are a wave, and go through fanout to wait for their tenants' turns.
-	directRate = 200
 )
 
 // Settings configure the stage.
@@ -41,6 +38,7 @@ type Settings struct {
 type waiting struct {
 	record *kgo.Record
 	due    time.Time
+	tenant string
 	// unusable is why the record goes to the dead letters instead.
 	unusable error
 }
@@ -58,7 +56,7 @@ type retrier struct {
 	acks   *kafka.Acks
 	dead   *kafka.DeadLetters
 	queues map[kafka.Partition]*queue
-	direct *rate.Limiter
+	gate   *gate.Gate
 
 	returned *prometheus.CounterVec
 	overdue  *prometheus.GaugeVec
@@ -71,7 +69,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	r := &retrier{
 		topics: topics, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor),
-		queues: map[kafka.Partition]*queue{}, lateness: map[string]time.Duration{}, direct: rate.NewLimiter(directRate, directRate),
+		queues: map[kafka.Partition]*queue{}, lateness: map[string]time.Duration{},
 		returned: rt.Metrics.NewCounterVec(prometheus.CounterOpts{
 			Name: "hookflume_retries_returned_total", Help: "Retries that came due and went back to the deliverer.",
 		}, []string{"tier"}),
@@ -84,16 +82,20 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		r.overdue.WithLabelValues(t.Name)
 	}
 	var err error
-	if r.client, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "deliveries"); err != nil {
+	if r.client, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "requeued"); err != nil {
 		return err
 	}
 	defer r.client.Close()
-	if err := kafka.RequireTopics(ctx, rt.Monitor, r.client, topics.Deliveries(), topics.Requeued(), topics.Dead()); err != nil {
+	if err := kafka.RequireTopics(ctx, rt.Monitor, r.client, topics.Deliveries(), topics.Requeued(), topics.Load(), topics.Dead()); err != nil {
 		return err
 	}
 	if err := kafka.RequireTiers(ctx, rt.Monitor, r.client, topics, s.Tiers.RetryTiers); err != nil {
 		return err
 	}
+	if r.gate, err = gate.Open(s.Kafka, rt.Monitor, func() {}); err != nil {
+		return err
+	}
+	defer r.gate.Close()
 	return kafka.Consume(ctx, s.Kafka, rt.Monitor, r, commitInterval,
 		kgo.ConsumeRegex(), kgo.ConsumeTopics(topics.RetryPattern()), kgo.FetchMaxWait(fetchWait))
 }
@@ -123,6 +125,7 @@ func (r *retrier) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka
 			c.Resume(partition)
 		}
 	}
+	r.gate.Flush(ctx)
 	for name, late := range r.lateness {
 		r.overdue.WithLabelValues(name).Set(late.Seconds())
 		if late > 0 {
@@ -149,7 +152,7 @@ func (r *retrier) hold(batch kafka.Batch) error {
 		if errors.Is(err, record.ErrNewerFormat) {
 			return fmt.Errorf("%s at offset %d: %w", batch.Partition, polled.Offset, err)
 		}
-		w.due, w.unusable = record.Time(d.GetNotBefore()), err
+		w.due, w.tenant, w.unusable = record.Time(d.GetNotBefore()), d.GetEvent().GetTenant(), err
 		q.held = append(q.held, w)
 		q.bytes += len(polled.Value) + 1
 	}
@@ -170,22 +173,27 @@ func (r *retrier) release(ctx context.Context, c *kafka.Consumer, q *queue, now 
 				c.Behind(w.due)
 				r.lateness[q.tier] = max(r.lateness[q.tier], now.Sub(w.due))
 			}
-			topic := r.topics.Requeued()
-			if r.direct.AllowN(now, share.Cost(len(w.record.Value))) {
-				topic = r.topics.Deliveries()
-			}
-			r.acks.Produce(ctx, r.client, &kgo.Record{Topic: topic, Key: w.record.Key, Value: w.record.Value})
+			r.send(ctx, w)
 			r.returned.WithLabelValues(q.tier).Inc()
 		}
 		c.Done(w.record)
 	}
 }
 
+// send returns a retry straight to the deliverer if that has room for its tenant, which needs neither fanout nor Postgres.
+// Otherwise it is part of a wave, and waits in fanout for the tenant's turn.
+func (r *retrier) send(ctx context.Context, w waiting) {
+	key, value := w.record.Key, w.record.Value
+	if sent, _ := r.gate.Send(ctx, w.tenant, 1, share.Cost(len(value)), key, func() ([]byte, error) { return value, nil }); !sent {
+		r.acks.Produce(ctx, r.client, &kgo.Record{Topic: r.topics.Requeued(), Key: key, Value: value})
+	}
+}
+
 // Checkpoint implements kafka.Handler.
 func (r *retrier) Checkpoint() func(context.Context) error {
-	acks := r.acks
+	acks, deliveries := r.acks, r.gate.Checkpoint()
 	r.acks = kafka.NewAcks()
-	return acks.Wait
+	return func(ctx context.Context) error { return errors.Join(deliveries.Wait(ctx), acks.Wait(ctx)) }
 }
 
 // Forget implements kafka.Handler.

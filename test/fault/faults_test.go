@@ -22,7 +22,7 @@ var (
 	faultSpan     = flag.Duration("span", 0, "the time over which TestFaults spreads both (default 25s, or 6m with -full)")
 )
 
-// fault is one kind of harm. It mends what it broke before it returns, and says what it did.
+// fault is one kind of harm. It fixes what it broke before it returns, and says what it did.
 type fault struct {
 	// target has one fault at a time. Faults of different targets overlap.
 	target string
@@ -42,15 +42,25 @@ func TestFaults(t *testing.T) {
 
 	began := time.Now()
 	stop := in.flow(t, float64(deliveries)/span.Seconds()/perEvent/float64(len(in.allTenants())), in.allTenants()...)
+	// One tenant's bursts are over its share, and another's over its rate limit, which keeps it deferred nearly throughout.
+	bursting, limited := in.addTenant(t, healthy, healthy, healthy, failing), in.addTenant(t, healthy, ordered)
+	in.putTenant(t, limited, `{"rate_limit": 100}`)
+	stopBursts, stopLimited := in.surges(t, bursting, sized(1500, 10_000), sized(15*time.Second, time.Minute)), in.surges(t, limited, 300, 6*time.Second)
 	in.letFlow(t, time.Second)
 	inflict(t, kinds, faults, span)
 	if !drains(func() int { return max(0, deliveries-in.total().owed) }) {
 		t.Error("publishing has stalled")
 	}
 	stop()
+	stopBursts()
+	stopLimited()
+	in.putTenant(t, limited, `{"rate_limit": null}`)
 	mended := time.Now()
 	sum := in.settle(t)
 	in.checkInstances(t)
+	if ever, _ := in.deferredRuns(t); ever == 0 {
+		t.Error("nothing was ever deferred, so that has not been tested")
+	}
 	if !t.Failed() {
 		t.Logf("%d faults and %d deliveries in %s, the last %s of it settling: %d delivered, %d exhausted by their receiver, "+
 			"%d lost, %d misrouted, %d out of order, none unfinished in history; %d of %d requests were repeats",

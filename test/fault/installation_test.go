@@ -33,6 +33,7 @@ type installation struct {
 	partitions  int
 	adminKey    string
 	receiverURL string
+	postgresURL string
 	http        *http.Client
 	admin       *kadm.Client
 	history     *sql.DB
@@ -63,6 +64,7 @@ func install(t *testing.T, partitions int, further ...string) *installation {
 	must(t, err)
 	in := &installation{
 		bench: b, ledger: newLedger(), topics: settings.Topics(), partitions: partitions, adminKey: variables["HOOKFLUME_ADMIN_KEY"],
+		postgresURL: variables["HOOKFLUME_POSTGRES_URL"],
 		// The time-out outlasts the API's own, so it only ends calls to a frozen instance.
 		http:  &http.Client{Timeout: 12 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 64}},
 		admin: kadm.NewClient(client), history: clickhouse.OpenDB(options),
@@ -99,13 +101,17 @@ func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 	t.Helper()
 	owner := in.newTenant(kinds...)
 	api := in.api(in.Instances("ingest")[0]).For(owner.name)
+	adopted := "default"
 	for _, e := range owner.endpoints {
 		profile := "default"
 		if e.profile != "" {
 			profile = e.name
 			must(t, api.Call(t.Context(), http.MethodPut, "/profiles/"+profile, e.profile, nil))
 		}
-		must(t, api.Call(t.Context(), http.MethodPut, "/tenants/"+owner.name, fmt.Sprintf(`{"profile":%q}`, profile), nil))
+		if profile != adopted {
+			adopted = profile
+			in.putTenant(t, owner, fmt.Sprintf(`{"profile":%q}`, profile))
+		}
 		settings := e.settings
 		settings.URL = in.receiverURL + e.path
 		created, err := api.CreateEndpoint(t.Context(), settings)
@@ -113,6 +119,21 @@ func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 		e.created(created)
 	}
 	return owner
+}
+
+func (in *installation) putTenant(t *testing.T, owner *tenant, settings string) {
+	t.Helper()
+	must(t, in.api(in.Instances("ingest")[0]).Call(t.Context(), http.MethodPut, "/tenants/"+owner.name, settings, nil))
+}
+
+// deferredRuns is how many runs of work fanout has ever stored in Postgres, and how many are there now.
+func (in *installation) deferredRuns(t *testing.T) (ever, now int) {
+	t.Helper()
+	conn, err := pgx.Connect(t.Context(), in.postgresURL)
+	must(t, err)
+	defer conn.Close(t.Context())
+	must(t, conn.QueryRow(t.Context(), `SELECT coalesce(pg_sequence_last_value('deferred_seq_seq'), 0), count(*) FROM deferred`).Scan(&ever, &now))
+	return ever, now
 }
 
 // show reads an endpoint through the API.

@@ -75,6 +75,24 @@ func (in *installation) flow(t *testing.T, perSecond float64, tenants ...*tenant
 	}
 }
 
+// surges gives a tenant a burst of events every so often, until stop is called.
+func (in *installation) surges(t *testing.T, owner *tenant, events int, every time.Duration) (stop func()) {
+	surging, end := context.WithCancel(t.Context())
+	var publisher sync.WaitGroup
+	publisher.Go(func() {
+		for again := true; again; again = monitor.Sleep(surging, every) {
+			if err := in.publish(t.Context(), owner, events); err != nil && t.Context().Err() == nil {
+				t.Error(err)
+			}
+		}
+	})
+	t.Cleanup(publisher.Wait)
+	return func() {
+		end()
+		publisher.Wait()
+	}
+}
+
 // letFlow lets the load run for a while, and then for as long as it takes some request to arrive.
 func (in *installation) letFlow(t *testing.T, d time.Duration) {
 	t.Helper()

@@ -54,16 +54,16 @@ func (in *installation) withoutClickHouse(t *testing.T) {
 // Some of that is for a tenant whose endpoints the deliverer has not heard of.
 func (in *installation) withoutPostgres(t *testing.T) {
 	known, deliverer := in.allTenants(), in.Instances("deliverer")[0]
-	publishAll := func() {
+	publishAll := func(events int) {
 		for _, owner := range in.allTenants() {
-			must(t, in.publish(t.Context(), owner, sized(50, 500)))
+			must(t, in.publish(t.Context(), owner, events))
 		}
 	}
 	before := in.total()
 	must(t, deliverer.Freeze())
 	t.Cleanup(func() { must(t, deliverer.Thaw()) })
 	unknown := in.addTenant(t, healthy, ordered)
-	publishAll()
+	publishAll(sized(50, 20)) // no more than fanout lets wait in the topic
 	testenv.Eventually(t, "fanout to make the deliveries", func() bool {
 		return in.count(t, `SELECT count() FROM deliveries`) == in.total().owed
 	})
@@ -78,7 +78,7 @@ func (in *installation) withoutPostgres(t *testing.T) {
 			}
 		}
 	}
-	publishAll()
+	publishAll(sized(50, 500))
 	time.Sleep(time.Until(began.Add(outageLength())))
 	during, down := in.total(), time.Since(began)
 	if early := unknown.endpoints[0].tally().requests; early > 0 {

@@ -42,9 +42,13 @@ func handOver(t *testing.T) {
 		in.addTenant(t, everyKind...)
 	}
 	stop := in.flow(t, 25, in.allTenants()...)
-	// This one always has a request open, for a hand-over to wait for.
+	// This one always has a request open, which a hand-over has to lend.
 	longest := sized(time.Second, 9*time.Second)
 	stopLingering := in.flow(t, 2, in.addTenant(t, kind{name: "lingering", answer: func(int, int) reply { return reply{http.StatusOK, longest} }}))
+	// And this one always has work deferred, part of an event included.
+	limited := in.addTenant(t, kind{name: "paced"}, kind{name: "paced"}, ordered)
+	in.putTenant(t, limited, `{"rate_limit": 20}`)
+	must(t, in.publish(t.Context(), limited, sized(300, 1500)))
 	settled := func() {
 		t.Helper()
 		in.awaitBalance(t)
@@ -73,6 +77,7 @@ func handOver(t *testing.T) {
 	settled()
 	stop()
 	stopLingering()
+	in.putTenant(t, limited, `{"rate_limit": null}`)
 	sum := in.settle(t)
 	in.checkInstances(t)
 	t.Logf("with a rolling restart of every stage: %d repeats in %d requests; longest pause %s", sum.repeats, sum.requests, in.longestSilence())

@@ -39,6 +39,9 @@ func (in *installation) settle(t *testing.T) tally {
 	if !drains(func() int { return in.uncommitted(t) }) {
 		t.Fatalf("the stages leave %d records uncommitted", in.uncommitted(t))
 	}
+	if !drains(func() int { _, now := in.deferredRuns(t); return now }) {
+		t.Error("deferred work is left in Postgres")
+	}
 	in.checkHistory(t)
 	for _, e := range in.endpoints() {
 		testenv.Eventually(t, "the backlog of "+e.path+" to be empty", func() bool { return in.show(t, e).Backlog == 0 })

@@ -16,14 +16,16 @@ import (
 
 // Command is `hookflume bench`.
 type Command struct {
-	Scenario   string        `enum:"throughput,isolation,lag,idle" default:"throughput" help:"throughput: the top rate against a bare HTTP loop, then latency. isolation: latency beside troubled endpoints. lag: memory while catching up. idle: CPU with no traffic."`
+	Scenario   string        `enum:"throughput,isolation,burst,weights,scaling,lag,idle" default:"throughput" help:"throughput: the top rate against a bare HTTP loop, then latency. isolation: latency beside troubled endpoints. burst: latency beside another tenant's burst. weights: the shares of two busy tenants. scaling: latency while deliverers come and go. lag: memory while catching up. idle: CPU with no traffic."`
 	Duration   time.Duration `default:"15s" help:"How long each measurement lasts."`
 	WarmUp     time.Duration `default:"20s" help:"Traffic before the first measurement. A new Kafka broker's JIT compiler needs about this long to warm up."`
 	JSON       bool          `help:"Print the result as one JSON object."`
+	Instances  int           `default:"1" help:"Instances of each stage."`
 	ProfileDir string        `type:"path" help:"Write each stage's CPU profile of the measurement to this folder."`
 
 	Workload Workload `embed:"" group:"Workload"`
 	Trouble  Trouble  `embed:"" group:"Isolation and lag"`
+	Sharing  Sharing  `embed:"" group:"Bursts"`
 	Servers  Servers  `embed:"" group:"Servers"`
 }
 
@@ -48,6 +50,12 @@ type Trouble struct {
 	Waiting       int           `default:"100000" help:"Deliveries to pile up: for the troubled endpoints, or as lag."`
 }
 
+// Sharing shapes the burst scenario.
+type Sharing struct {
+	Burst      int      `default:"400000" help:"Deliveries in a burst. One of large payloads has fewer, for the same amount of work."`
+	BurstKinds []string `enum:"http,kafka,fan-out,payload,replay,retries,tenants" default:"http" help:"How the bursts come, separated by commas. http: one tenant with 10 endpoints. kafka: the same, on a quiet tenant's partition. fan-out: 2,000 endpoints. payload: 100 KiB events. replay. retries: all due at once. tenants: 100 at once."`
+}
+
 func (c *Command) check() error {
 	w, t := c.Workload, c.Trouble
 	for _, limit := range []struct {
@@ -58,6 +66,7 @@ func (c *Command) check() error {
 		{"payload-bytes", w.PayloadBytes, minPayload, event.MaxSize - 1024}, {"rate", w.Rate, 0, 1_000_000},
 		{"fail-percent", w.FailPercent, 0, 30}, {"idle-endpoints", w.IdleEndpoints, 0, 10_000_000},
 		{"troubled", t.Troubled, 1, 100_000}, {"troubled-rate", t.TroubledRate, 1, 1_000_000}, {"waiting", t.Waiting, 0, maxDeliveries},
+		{"burst", c.Sharing.Burst, 1, maxDeliveries}, {"instances", c.Instances, 1, 12},
 	} {
 		if limit.value < limit.low || limit.value > limit.high {
 			return fmt.Errorf("--%s must be from %d to %d", limit.flag, limit.low, limit.high)
@@ -66,8 +75,8 @@ func (c *Command) check() error {
 	switch {
 	case c.Duration < time.Second || c.Duration > 10*time.Minute:
 		return errors.New("--duration must be from 1s to 10m")
-	case c.Scenario == "isolation" && w.Rate == 0:
-		return errors.New("the isolation scenario measures latency, so --rate cannot be 0")
+	case (c.Scenario == "isolation" || c.Scenario == "scaling") && w.Rate == 0:
+		return fmt.Errorf("the %s scenario measures latency, so --rate cannot be 0", c.Scenario)
 	}
 	return c.Servers.check()
 }
@@ -84,7 +93,9 @@ func (c *Command) run(ctx context.Context, out, progress io.Writer) (err error) 
 	if err := r.open(ctx); err != nil {
 		return err
 	}
-	scenarios := map[string]func(context.Context) error{"throughput": r.throughput, "isolation": r.isolation, "lag": r.lag, "idle": r.idle}
+	scenarios := map[string]func(context.Context) error{
+		"throughput": r.throughput, "isolation": r.isolation, "burst": r.burst, "weights": r.weights, "scaling": r.scaling, "lag": r.lag, "idle": r.idle,
+	}
 	err = scenarios[c.Scenario](ctx)
 	if err != nil && r.report.Lost == 0 && !errors.Is(err, errHistoryLate) {
 		return err

@@ -3,6 +3,7 @@ package bench
 import (
 	"context"
 	"fmt"
+	"net/http"
 
 	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
@@ -19,6 +20,16 @@ import (
 // register creates the audience's endpoints through the API.
 func (r *rig) register(ctx context.Context, a *audience) error {
 	r.say("creating %d %s endpoints", len(a.endpoints), a.name)
+	if a.profile != "" {
+		if err := r.api.Call(ctx, http.MethodPut, "/profiles/"+a.name, a.profile, nil); err != nil {
+			return err
+		}
+		for i := range a.tenants {
+			if err := r.api.Call(ctx, http.MethodPut, "/tenants/"+a.tenant(i), map[string]string{"profile": a.name}, nil); err != nil {
+				return err
+			}
+		}
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(4)
 	for i := range a.endpoints {

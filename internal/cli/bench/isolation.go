@@ -14,12 +14,9 @@ const pileRate = 10_000
 // isolation measures the healthy endpoints' latency while others are sent the same traffic throughout, and at first
 // answer it at once. Endpoints are spread over the partitions by their random IDs, so the two kinds share them.
 func (r *rig) isolation(ctx context.Context) error {
-	t, fanOut := r.Trouble, 10
-	for t.Troubled%fanOut != 0 {
-		fanOut--
-	}
-	troubled := r.newAudience("troubled", t.Troubled/fanOut, fanOut)
-	if err := r.register(ctx, troubled); err != nil {
+	t := r.Trouble
+	troubled, err := r.addTroubled(ctx)
+	if err != nil {
 		return err
 	}
 	if err := r.warmUp(ctx); err != nil {
@@ -39,7 +36,7 @@ func (r *rig) isolation(ctx context.Context) error {
 	result := &Isolation{}
 	r.report.Isolation = result
 	r.say("measuring latency while every receiver answers")
-	_, err := beside(t.TroubledRate, r.WarmUp)
+	_, err = beside(t.TroubledRate, r.WarmUp)
 	if err == nil {
 		result.Calm, err = beside(t.TroubledRate, r.Duration)
 	}
@@ -67,4 +64,13 @@ func (r *rig) isolation(ctx context.Context) error {
 	}
 	r.report.PeakMB = r.peakMB()
 	return profiled()
+}
+
+func (r *rig) addTroubled(ctx context.Context) (*audience, error) {
+	fanOut := 10
+	for r.Trouble.Troubled%fanOut != 0 {
+		fanOut--
+	}
+	troubled := r.newAudience("troubled", r.Trouble.Troubled/fanOut, fanOut)
+	return troubled, r.register(ctx, troubled)
 }

@@ -4,15 +4,15 @@ import (
 	"context"
 	"errors"
 	"math"
+	"strings"
 	"time"
-
-	"github.com/hookflume/hookflume/internal/local/fleet"
 )
 
-// lag lets the work pile up in front of fanout, the deliverer and the recorder in turn, and starts each on all of it.
+// lag lets the work pile up in front of fanout, and then starts it with the deliverer, whose pace it keeps to. What they
+// write piles up in front of the recorder, which starts last.
 func (r *rig) lag(ctx context.Context) error {
 	for _, stage := range []string{"fanout", "deliverer", "recorder"} {
-		if err := r.stages.Instances(stage)[0].Stop(); err != nil {
+		if err := r.stop(stage); err != nil {
 			return err
 		}
 	}
@@ -24,41 +24,35 @@ func (r *rig) lag(ctx context.Context) error {
 		}
 	}
 	r.report.Deliveries, r.report.PeakMB, r.report.DrainPerSecond = l.expected(), Figures{}, Figures{}
-	drain := func(stage string, done func(*fleet.Instance) error) error {
-		r.say("starting the %s stage on that lag", stage)
-		running, err := r.stages.Start(ctx, stage)
-		if err != nil {
+	drain := func(done func() error, stages ...string) error {
+		r.say("starting %s on that lag", strings.Join(stages, " and "))
+		if err := r.stages.StartAll(ctx, stages...); err != nil {
 			return err
 		}
 		began := time.Now()
-		if err := done(running); err != nil {
+		if err := done(); err != nil {
 			return err
 		}
-		r.report.DrainPerSecond[stage] = math.Round(float64(l.expected()) / time.Since(began).Seconds())
-		r.report.PeakMB[stage] = r.peakMB()[stage]
-		return running.Stop()
+		perSecond, peaks := math.Round(float64(l.expected())/time.Since(began).Seconds()), r.peakMB()
+		for _, stage := range stages {
+			r.report.DrainPerSecond[stage], r.report.PeakMB[stage] = perSecond, peaks[stage]
+		}
+		return r.stop(stages...)
 	}
-
-	err := drain("fanout", func(running *fleet.Instance) error {
-		return r.await(ctx, "deliveries were made", l.expected(), 100*time.Millisecond, func() (int64, error) {
-			made, err := running.Metric(ctx, "hookflume_deliveries_created_total")
-			return int64(made), err
-		})
-	})
-	if err != nil {
+	if err := drain(func() error { return r.settle(ctx, l) }, "fanout", "deliverer"); err != nil {
 		return err
 	}
-	if err := drain("deliverer", func(*fleet.Instance) error { return r.settle(ctx, l) }); err != nil {
-		return err
-	}
-	return drain("recorder", func(running *fleet.Instance) error {
+	return drain(func() error {
 		// Asking ClickHouse all along would take its time from the recorder. A delivery has one row or more.
+		running := r.stages.Instances("recorder")[0]
 		err := r.await(ctx, "deliveries were recorded", l.expected(), 100*time.Millisecond, func() (int64, error) {
-			rows, err := running.Metric(ctx, "hookflume_history_rows_total")
-			left, lagErr := running.Metric(ctx, "hookflume_lag_records")
-			return min(int64(rows), l.expected()) - int64(left), errors.Join(err, lagErr)
+			values, err := running.Metrics(ctx, "hookflume_history_rows_total", "hookflume_lag_records")
+			if err != nil {
+				return 0, err
+			}
+			return min(int64(values[0]), l.expected()) - int64(values[1]), nil
 		})
 		_, historyErr := r.awaitHistory(ctx, l)
 		return errors.Join(err, historyErr)
-	})
+	}, "recorder")
 }

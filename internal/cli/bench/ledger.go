@@ -20,7 +20,7 @@ type ledger struct {
 	prefix string
 	began  time.Time
 
-	events, received, repeated, misrouted atomic.Int64
+	events, received, repeated, misrouted, failed atomic.Int64
 	// lastReceipt is the time since began.
 	lastReceipt atomic.Int64
 	seen        []atomic.Uint64
@@ -29,14 +29,15 @@ type ledger struct {
 	timed     bool
 	mu        sync.Mutex
 	published []time.Time
-	latencies []time.Duration
+	// latencies are by the second in which the event was published.
+	latencies [][]time.Duration
 }
 
 // newRound makes the receivers ignore earlier rounds.
 func (a *audience) newRound(timed bool) *ledger {
 	a.rounds++
 	l := &ledger{
-		audience: a, prefix: fmt.Sprintf("evt_%s%d_", a.name[:1], a.rounds), timed: timed,
+		audience: a, prefix: fmt.Sprintf("%.7s%d_", a.name, a.rounds), timed: timed,
 		seen: make([]atomic.Uint64, maxDeliveries/64), began: time.Now(),
 	}
 	a.ledger.Store(l)
@@ -82,7 +83,11 @@ func (l *ledger) receive(eventID string, endpoint int, arrived time.Time) {
 	}
 	if l.timed {
 		l.mu.Lock()
-		l.latencies = append(l.latencies, arrived.Sub(l.published[n]))
+		second := int(l.published[n].Sub(l.began) / time.Second)
+		for len(l.latencies) <= second {
+			l.latencies = append(l.latencies, nil)
+		}
+		l.latencies[second] = append(l.latencies[second], arrived.Sub(l.published[n]))
 		l.mu.Unlock()
 	}
 	l.lastReceipt.Store(int64(time.Since(l.began)))
@@ -97,12 +102,24 @@ func (l *ledger) rate() float64 { return float64(l.received.Load()) / max(l.elap
 func (l *ledger) latency() Latency {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.latencies) == 0 {
+	return summarize(slices.Concat(l.latencies...))
+}
+
+// worstSecond is the highest p99 among the events of any one second.
+func (l *ledger) worstSecond() (p99 float64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, second := range l.latencies {
+		p99 = max(p99, summarize(second).P99)
+	}
+	return p99
+}
+
+func summarize(latencies []time.Duration) Latency {
+	if len(latencies) == 0 {
 		return Latency{}
 	}
-	slices.Sort(l.latencies)
-	at := func(percent int) float64 {
-		return round(l.latencies[(len(l.latencies)*percent+99)/100-1].Seconds() * 1000)
-	}
+	slices.Sort(latencies)
+	at := func(percent int) float64 { return round(latencies[(len(latencies)*percent+99)/100-1].Seconds() * 1000) }
 	return Latency{P50: at(50), P99: at(99), Max: at(100)}
 }

@@ -1,12 +1,14 @@
 package bench
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"math"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hookflume/hookflume/internal/store/monitor"
@@ -34,10 +36,18 @@ func (r *rig) publish(ctx context.Context, l *ledger, count int) error {
 	if !ok {
 		return fmt.Errorf("a measurement can keep track of %d deliveries; choose a shorter --duration", maxDeliveries)
 	}
-	body := make([]byte, 0, count*(r.Workload.PayloadBytes+128))
+	a := l.audience
+	body := make([]byte, 0, count*(len(a.payloads[0])+128))
 	for n := first; n < first+count; n++ {
 		body = fmt.Appendf(body, `{"tenant":"%s","type":"%s","id":"%s","data":%s}`+"\n",
-			l.audience.tenant(n%l.audience.tenants), eventTypes[n%len(eventTypes)], l.eventID(n), r.payloads[n%len(r.payloads)])
+			a.tenant(n%a.tenants), eventTypes[n%len(eventTypes)], l.eventID(n), a.payloads[n%len(a.payloads)])
+	}
+	if a.kafkaKey != "" {
+		var records []*kgo.Record
+		for line := range bytes.Lines(body) {
+			records = append(records, &kgo.Record{Topic: r.topics.Events(), Key: []byte(a.kafkaKey), Value: line})
+		}
+		return r.producer.ProduceSync(ctx, records...).FirstErr()
 	}
 	_, err := r.api.Publish(ctx, body)
 	return err
@@ -68,6 +78,11 @@ func (r *rig) flood(ctx context.Context, l *ledger, duration time.Duration) erro
 
 // pace publishes so many deliveries a second, whether or not earlier requests have been answered.
 func (r *rig) pace(ctx context.Context, l *ledger, rate int, duration time.Duration) error {
+	return r.paceUntil(ctx, l, rate, duration, nil)
+}
+
+// paceUntil is pace that also ends when done is closed.
+func (r *rig) paceUntil(ctx context.Context, l *ledger, rate int, duration time.Duration, done <-chan struct{}) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(maxPublishers)
 	sent := 0
@@ -77,6 +92,11 @@ func (r *rig) pace(ctx context.Context, l *ledger, rate int, duration time.Durat
 			group.Go(func() error { return r.publish(ctx, l, count) })
 		}
 		sent = due
+		select {
+		case <-done:
+			duration = 0
+		default:
+		}
 	}
 	err := context.Cause(ctx)
 	return errors.Join(group.Wait(), err)

@@ -27,6 +27,9 @@ type audience struct {
 	tenants, fanOut int
 	endpoints       []apiclient.Endpoint
 	servers         []*httptest.Server
+	payloads        [][]byte
+	// profile has the settings of a profile for its endpoints. With kafkaKey, its events go straight to that key's partition.
+	profile, kafkaKey string
 
 	behaviour atomic.Pointer[behaviour]
 	// ledger is that of the current round of traffic, and rounds counts them.
@@ -40,7 +43,7 @@ type behaviour struct {
 }
 
 func (r *rig) newAudience(name string, tenants, fanOut int) *audience {
-	a := &audience{name: name, tenants: tenants, fanOut: fanOut, endpoints: make([]apiclient.Endpoint, tenants*fanOut)}
+	a := &audience{name: name, tenants: tenants, fanOut: fanOut, payloads: r.payloads, endpoints: make([]apiclient.Endpoint, tenants*fanOut)}
 	a.behaviour.Store(&behaviour{})
 	for range min(maxListeners, len(a.endpoints)) {
 		server := httptest.NewUnstartedServer(a)
@@ -74,13 +77,15 @@ func (a *audience) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if b.delay > 0 && !monitor.Sleep(r.Context(), b.delay) {
 		return
 	}
+	l := a.ledger.Load()
 	if b.failPercent > 0 && r.Header.Get("X-Hookflume-Attempt") == "1" && rand.IntN(100) < b.failPercent {
 		w.WriteHeader(http.StatusInternalServerError)
+		if l != nil {
+			l.failed.Add(1)
+		}
 		return
 	}
-	if endpoint, err := strconv.Atoi(r.URL.Path[1:]); err == nil {
-		if l := a.ledger.Load(); l != nil {
-			l.receive(r.Header.Get("X-Hookflume-Event-Id"), endpoint, arrived)
-		}
+	if endpoint, err := strconv.Atoi(r.URL.Path[1:]); err == nil && l != nil {
+		l.receive(r.Header.Get("X-Hookflume-Event-Id"), endpoint, arrived)
 	}
 }

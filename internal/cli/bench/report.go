@@ -35,6 +35,9 @@ type Report struct {
 	IdlePercent    Figures    `json:"idle_cpu_percent,omitempty"`
 	DrainPerSecond Figures    `json:"drain_per_second,omitempty"`
 	Isolation      *Isolation `json:"isolation,omitempty"`
+	Bursts         []Burst    `json:"bursts,omitempty"`
+	// WeightRatio is the deliveries of a tenant of weight 3 for each of one of weight 1.
+	WeightRatio float64 `json:"weight_ratio,omitzero"`
 }
 
 // Latency is from the start of the publishing request to arrival at the receiver.
@@ -54,6 +57,25 @@ type Isolation struct {
 	Onset   Latency `json:"onset"`
 	Piling  Latency `json:"piling,omitzero"`
 	Waiting int64   `json:"waiting"`
+}
+
+// Burst is how one kind of burst drained, and what the quiet tenants saw meanwhile.
+type Burst struct {
+	Kind           string  `json:"kind"`
+	AlonePerSecond float64 `json:"alone_per_second"`
+	PerSecond      float64 `json:"per_second"`
+	Quiet          Latency `json:"quiet"`
+	// WorstSecond is the quiet tenants' p99 in the second in which it was highest.
+	WorstSecond float64 `json:"worst_second_p99_ms"`
+}
+
+func (b Burst) String() string {
+	alone := fmt.Sprintf("%s: %.0f a second alone", b.Kind, b.AlonePerSecond)
+	if b.PerSecond == 0 {
+		return alone
+	}
+	return fmt.Sprintf("%s, %.0f (%.2f) beside the quiet tenants, who had %s; p99 of their worst second %.0f ms",
+		alone, b.PerSecond, b.PerSecond/b.AlonePerSecond, b.Quiet, b.WorstSecond)
 }
 
 // Figures has a number for each stage or server.
@@ -95,6 +117,10 @@ func (r *Report) print(out io.Writer) error {
 	} else {
 		line(r.Max > 0, "Publish to receipt", "%s", r.Latency)
 	}
+	for _, b := range r.Bursts {
+		line(true, "Burst", "%s", b)
+	}
+	line(r.WeightRatio > 0, "Weights 1 and 3", "got 1 to %.2f", r.WeightRatio)
 	line(true, "Lost, repeated", "%d, %d", r.Lost, r.Repeated)
 	line(r.HistorySeconds > 0, "History complete", "%.2f s after the last receipt", r.HistorySeconds)
 	line(r.BytesPerAttempt > 0, "Stored in ClickHouse", "%.0f bytes an attempt, %.0f an event", r.BytesPerAttempt, r.BytesPerEvent)

@@ -3,7 +3,6 @@ package bench
 import (
 	"context"
 	"crypto/tls"
-	"encoding/pem"
 	"errors"
 	"fmt"
 	"io"
@@ -14,12 +13,15 @@ import (
 	"slices"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kgo"
+
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/local/fleet"
 	"github.com/hookflume/hookflume/internal/local/servers"
 	"github.com/hookflume/hookflume/internal/local/stack"
 	"github.com/hookflume/hookflume/internal/store/history"
+	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
@@ -52,6 +54,8 @@ type rig struct {
 	store     *postgres.Store
 	history   *history.Store
 	api       apiclient.Client
+	producer  *kgo.Client
+	topics    kafka.Topics
 
 	payloads [][]byte
 	// certificate is that of every HTTPS receiver. Signing with httptest's own, which is RSA, would swamp them.
@@ -88,8 +92,10 @@ func (r *rig) open(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if r.certificate, err = servers.LoopbackCertificate(); err != nil {
-		return err
+	if r.Workload.HTTPS {
+		if err := r.trustReceivers(); err != nil {
+			return err
+		}
 	}
 	r.report.Cores, r.payloads = runtime.NumCPU(), makePayloads(r.Workload.PayloadBytes)
 	r.healthy = r.newAudience("healthy", r.Workload.Tenants, r.Workload.FanOut)
@@ -103,20 +109,26 @@ func (r *rig) open(ctx context.Context) (err error) {
 	return r.register(ctx, r.healthy)
 }
 
+func (r *rig) trustReceivers() error {
+	certificate, key, err := servers.LoopbackCertificate()
+	if err != nil {
+		return err
+	}
+	if r.certificate, err = tls.X509KeyPair(certificate, key); err != nil {
+		return err
+	}
+	path := filepath.Join(r.dir, "receivers.pem")
+	r.variables["HOOKFLUME_EGRESS_CA_FILE"] = path
+	return os.WriteFile(path, certificate, 0o600)
+}
+
 // prepare does all that must come before the stages start.
 func (r *rig) prepare(ctx context.Context) (err error) {
-	if r.Workload.FailPercent > 0 {
+	if r.Workload.FailPercent > 0 || r.Scenario == "burst" {
 		r.variables["HOOKFLUME_RETRY_TIERS"] = "1s"
 	}
 	if r.ProfileDir != "" {
 		r.variables["HOOKFLUME_PPROF"] = "true"
-	}
-	if r.Workload.HTTPS {
-		path := filepath.Join(r.dir, "receivers.pem")
-		r.variables["HOOKFLUME_EGRESS_CA_FILE"] = path
-		if err := os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: r.certificate.Certificate[0]}), 0o600); err != nil {
-			return err
-		}
 	}
 	if err := stack.Migrate(ctx, r.variables); err != nil {
 		return err
@@ -129,6 +141,15 @@ func (r *rig) prepare(ctx context.Context) (err error) {
 		return err
 	}
 	r.onClose(r.history.Close)
+	settings, err := daemon.Parse[kafka.Settings](r.variables)
+	if err != nil {
+		return err
+	}
+	if r.producer, err = kafka.NewClient(settings); err != nil {
+		return err
+	}
+	r.topics = settings.Topics()
+	r.onClose(func() error { r.producer.Close(); return nil })
 	return r.addIdleEndpoints(ctx)
 }
 
@@ -147,7 +168,7 @@ func (r *rig) startStages(ctx context.Context) error {
 	})
 	r.say("starting the five stages")
 	began := time.Now()
-	if err := r.stages.StartAll(ctx, stack.Names()...); err != nil {
+	if err := r.start(ctx, stack.Names()...); err != nil {
 		return err
 	}
 	r.report.StartupSeconds = round(time.Since(began).Seconds())
@@ -156,4 +177,18 @@ func (r *rig) startStages(ctx context.Context) error {
 		HTTP: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: maxPublishers}, Timeout: time.Minute},
 	}
 	return nil
+}
+
+// start runs as many instances of each stage as were asked for.
+func (r *rig) start(ctx context.Context, stages ...string) error {
+	return r.stages.StartAll(ctx, slices.Repeat(stages, r.Instances)...)
+}
+
+func (r *rig) stop(stages ...string) (err error) {
+	for _, stage := range stages {
+		for _, running := range r.stages.Instances(stage) {
+			err = errors.Join(err, running.Stop())
+		}
+	}
+	return err
 }

@@ -8,11 +8,30 @@ import (
 )
 
 // Metric sums the samples of a counter or gauge over all its labels.
-func (c *Instance) Metric(ctx context.Context, name string) (sum float64, err error) {
+func (c *Instance) Metric(ctx context.Context, name string) (float64, error) {
+	values, err := c.Metrics(ctx, name)
+	if err != nil {
+		return 0, err
+	}
+	return values[0], nil
+}
+
+// Metrics is Metric for several names, from one scrape.
+func (c *Instance) Metrics(ctx context.Context, names ...string) ([]float64, error) {
 	page, err := c.Get(ctx, "/metrics")
 	if err != nil {
-		return 0, fmt.Errorf("read the metrics of %s: %w", c.Name, err)
+		return nil, fmt.Errorf("read the metrics of %s: %w", c.Name, err)
 	}
+	values := make([]float64, len(names))
+	for i, name := range names {
+		if values[i], err = c.sum(page, name); err != nil {
+			return nil, err
+		}
+	}
+	return values, nil
+}
+
+func (c *Instance) sum(page []byte, name string) (sum float64, err error) {
 	found := false
 	for line := range strings.Lines(string(page)) {
 		if strings.HasPrefix(line, name+"{") || strings.HasPrefix(line, name+" ") {

@@ -4,7 +4,6 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
@@ -37,17 +36,14 @@ func (ca identity) issue(name string) (identity, error) {
 	}, &ca)
 }
 
-// LoopbackCertificate makes an ECDSA certificate for a server on this machine.
-func LoopbackCertificate() (tls.Certificate, error) {
+// LoopbackCertificate makes an ECDSA certificate for a server on this machine, and returns it and its key as PEM.
+func LoopbackCertificate() (certificate, key []byte, err error) {
 	ca, err := newAuthority()
 	if err != nil {
-		return tls.Certificate{}, err
+		return nil, nil, err
 	}
 	server, err := ca.issue("localhost")
-	if err != nil {
-		return tls.Certificate{}, err
-	}
-	return tls.X509KeyPair(server.certPEM, server.keyPEM)
+	return server.certPEM, server.keyPEM, err
 }
 
 // newIdentity signs with issuer, or with the new key itself if that is nil.

@@ -2,7 +2,6 @@ package gate
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
@@ -15,15 +14,7 @@ import (
 // auditInterval is how long a write may go unreported before the deliverers' commits are asked instead.
 const auditInterval = 500 * time.Millisecond
 
-// Watch follows the deliverers' progress until ctx ends.
-func (g *Gate) Watch(ctx context.Context) {
-	var auditing sync.WaitGroup
-	defer auditing.Wait()
-	auditing.Go(func() {
-		for monitor.Sleep(ctx, auditInterval) {
-			g.audit(ctx)
-		}
-	})
+func (g *Gate) readReports(ctx context.Context) {
 	for ctx.Err() == nil {
 		fetches := g.reports.PollFetches(ctx)
 		if fetches.NumRecords() == 0 {

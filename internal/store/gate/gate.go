@@ -26,6 +26,8 @@ type Gate struct {
 	reports  *kgo.Client
 	// opened is called, from any goroutine, when a refusal may no longer hold.
 	opened func()
+	stop   context.CancelFunc
+	loops  sync.WaitGroup
 
 	// partitions is how many the topic has, as the producer last saw it.
 	partitions atomic.Int64
@@ -46,8 +48,8 @@ type filling struct {
 	promise func(*kgo.Record, error)
 }
 
-// New connects lazily. Watch must run for as long as the gate is used.
-func New(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err error) {
+// Open connects lazily, and follows the deliverers until Close.
+func Open(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err error) {
 	topics := s.Topics()
 	g = &Gate{
 		mon: mon, topics: topics, topic: topics.Deliveries(), opened: opened, hash: byKey(),
@@ -70,6 +72,14 @@ func New(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err er
 		g.producer.Close()
 		return nil, err
 	}
+	var watching context.Context
+	watching, g.stop = context.WithCancel(context.Background())
+	g.loops.Go(func() { g.readReports(watching) })
+	g.loops.Go(func() {
+		for monitor.Sleep(watching, auditInterval) {
+			g.audit(watching)
+		}
+	})
 	return g, nil
 }
 
@@ -78,6 +88,8 @@ func byKey() kgo.TopicPartitioner { return kgo.StickyKeyPartitioner(nil).ForTopi
 
 // Close drops what has not been written.
 func (g *Gate) Close() {
+	g.stop()
+	g.loops.Wait()
 	g.reports.Close()
 	g.producer.Close()
 }
