@@ -15,6 +15,7 @@ import (
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
 	"github.com/hookflume/hookflume/internal/cli/send"
+	"github.com/hookflume/hookflume/internal/cli/sources"
 	"github.com/hookflume/hookflume/internal/cli/status"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/servers"
@@ -29,6 +30,7 @@ type commands struct {
 	Bench   bench.Command   `cmd:"" help:"Measure throughput, latency and isolation on real servers."`
 
 	Status          status.Command      `cmd:"" help:"Show each stage's instances and lag, the waiting retries and the largest backlogs."`
+	Sources         sources.Command     `cmd:"" help:"Turn the records of existing topics into events."`
 	DeadLetters     deadletters.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
 	RotateMasterKey masterkey.Command   `cmd:"" help:"Re-encrypt the stored secrets with the current master key."`
 

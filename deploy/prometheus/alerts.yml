@@ -72,6 +72,13 @@ groups:
         annotations:
           summary: Deliveries were exhausted because they waited too long in the backlog.
 
+      - alert: HookflumeSourceMissing
+        expr: max(hookflume_sources_missing) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The topic of a source does not exist, or cannot be read.
+
       - alert: HookflumeDeadLetters
         expr: sum by (stage) (increase(hookflume_dead_letters_total[15m])) > 0
         labels: {severity: warning}

@@ -3,7 +3,9 @@ package fanout
 import (
 	"bytes"
 	"context"
+	"math"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -50,6 +52,10 @@ func (f *fanout) subscribers(w *record.Work, after uuid.UUID) []*subscriber {
 	e := w.Event
 	position := endpoint.Position{Topic: w.Topic, Partition: w.Partition, Offset: e.Offset, Timestamp: record.Time(e.PublishedAt)}
 	copy(position.TopicID[:], w.TopicId)
+	if f.sources[w.Topic] != nil && !slices.Contains(f.reads, w.Topic) {
+		// A start that lacks the topic of a source is older than all of that source, whatever the timestamp says.
+		position.Timestamp = time.UnixMicro(math.MaxInt64)
+	}
 	var input *filter.Input
 	f.matched = slices.DeleteFunc(f.index.match(f.matched[:0], e.Tenant, e.Type), func(s *subscriber) bool {
 		if bytes.Compare(s.id[:], after[:]) <= 0 || !s.start.Covers(position) {

@@ -1,7 +1,8 @@
 // Package fanout is the stage that turns each event into one delivery for every endpoint that wants it, and that decides
 // whose deliveries go next.
 //
-// A record is read and checked as soon as it is polled (read.go), and joins its tenant's work in package deferred. It is
+// A record is read and checked as soon as it is polled (read.go), unless it waits for its schema (held.go). It then
+// joins its tenant's work in package deferred. It is
 // expanded when that tenant has its turn (expand.go), as fast as package gate finds room at the deliverers.
 package fanout
 
@@ -22,8 +23,10 @@ import (
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/store/registry"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/eventschema"
+	"github.com/hookflume/hookflume/internal/webhook/source"
 )
 
 const (
@@ -37,6 +40,7 @@ const (
 type Settings struct {
 	Kafka    kafka.Settings       `embed:""`
 	Sources  kafka.SourceSettings `embed:""`
+	Registry registry.Settings    `embed:""`
 	Forms    event.Settings       `embed:""`
 	Postgres postgres.Settings    `embed:""`
 }
@@ -46,13 +50,22 @@ type fanout struct {
 	store  *postgres.Store
 	forms  event.Settings
 	topics kafka.Topics
-	// reads lists the topics that it consumes.
+	// reads lists the topics that it consumes with or without sources.
 	reads []string
 
-	outcomes                     *kgo.Client
-	requeuedTopic, outcomesTopic string
-	acks                         *kafka.Acks
-	dead                         *kafka.DeadLetters
+	// sources is keyed by topic. wanted has the same for followSources, which sets subscribed.
+	sources        map[string]*mapped
+	wanted         atomic.Pointer[[]source.Source]
+	subscribed     atomic.Pointer[kafka.LiveSources]
+	sourcesChanged chan struct{}
+	reader         source.Reader
+	held           map[kafka.Partition]*held
+	heldBytes      int
+
+	outcomes                                  *kgo.Client
+	eventsTopic, requeuedTopic, outcomesTopic string
+	acks                                      *kafka.Acks
+	dead                                      *kafka.DeadLetters
 
 	queue *deferred.Queue
 	gate  *gate.Gate
@@ -70,20 +83,28 @@ type fanout struct {
 	matched []*subscriber
 	headers []event.Header
 
-	metrics   metrics
-	filterLog zerolog.Logger
+	metrics              metrics
+	filterLog, sourceLog zerolog.Logger
 }
 
 // Run is the stage.
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	f := &fanout{
-		rt: rt, forms: s.Forms, topics: topics, reads: s.Sources.Reads(topics), requeuedTopic: topics.Requeued(), outcomesTopic: topics.Outcomes(),
+		rt: rt, forms: s.Forms, topics: topics, reads: s.Sources.Reads(topics),
+		eventsTopic: topics.Events(), requeuedTopic: topics.Requeued(), outcomesTopic: topics.Outcomes(),
 		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), queue: deferred.NewQueue(), index: newIndex(), seen: dedupe.New(),
-		filterLog: rt.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}),
+		filterLog:      rt.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}),
+		sourceLog:      rt.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: time.Minute}),
+		sourcesChanged: make(chan struct{}, 1), held: map[kafka.Partition]*held{},
 	}
 	f.metrics = newMetrics(rt, f.queue)
-	var err error
+	schemas, err := registry.Open(s.Registry, rt.Monitor)
+	if err != nil {
+		return err
+	}
+	defer schemas.Close()
+	f.reader = schemas.Reader()
 	if f.outcomes, err = kafka.NewStageClient(s.Kafka, rt.Monitor, "outcomes", kafka.Lingering()); err != nil {
 		return err
 	}
@@ -104,15 +125,21 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if err := f.refresh(ctx, nil, nil); err != nil {
 		return err
 	}
+	live, err := f.findLive(ctx)
+	if err != nil {
+		return err
+	}
+	f.subscribed.Store(&live)
 
 	running, stop := context.WithCancel(ctx)
 	var loops sync.WaitGroup
 	var failure error
+	loops.Go(func() { f.followSources(running) })
 	loops.Go(func() {
 		defer stop()
 		failure = daemon.Stopped(running, f.keepLoading(running))
 	})
-	err = kafka.Consume(running, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(f.reads...))
+	err = kafka.Consume(running, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(live.With(f.reads)...))
 	stop()
 	loops.Wait()
 	if failure != nil {
@@ -140,20 +167,17 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 		}
 	}
 	now := time.Now()
-	for _, batch := range batches {
-		for _, r := range batch.Records {
-			if err := f.take(ctx, &batch, r, now); err != nil {
-				return kafka.Next{}, err
-			}
-		}
-		c.Done(batch.Records[len(batch.Records)-1])
+	retryAt, err := f.takeAll(ctx, c, batches, now)
+	if err != nil {
+		return kafka.Next{}, err
 	}
 	pass, err := f.queue.Serve(&expander{fanout: f, ctx: ctx}, f.opened.Swap(false), now)
 	f.gate.Flush(ctx)
 	if pass.Changed {
 		c.Changed()
 	}
-	return kafka.Next{Wake: pass.Again, Hurry: pass.Hurry, Full: pass.Full}, err
+	wake := kafka.Earlier(kafka.Earlier(pass.Again, retryAt), now.Add(sourceInterval))
+	return kafka.Next{Wake: wake, Hurry: pass.Hurry, Full: pass.Full}, err
 }
 
 // refresh waits for as long as Postgres is down: matching against old configuration would lose events.
@@ -180,6 +204,9 @@ func (f *fanout) refresh(ctx context.Context, assigned []kafka.Partition, batche
 		}
 		f.queue.Configure(changes.Tenants)
 		if changes.Catalogue != nil {
+			if err := f.loadSources(ctx); err != nil {
+				return err
+			}
 			f.schemas = map[string]*eventschema.Schema{}
 			for eventType, text := range changes.Catalogue.Schemas {
 				if f.schemas[eventType], err = eventschema.Compile(text); err != nil {
@@ -216,6 +243,7 @@ func (f *fanout) Checkpoint() func(context.Context) error {
 
 // Forget implements kafka.Handler.
 func (f *fanout) Forget(p kafka.Partition) {
+	f.release(p)
 	f.seen.Forget(p)
 	f.queue.Forget(p)
 }

@@ -55,7 +55,7 @@ func (f *fanout) load(ctx context.Context) error {
 func (f *fanout) findStrays(ctx context.Context) error {
 	owned := f.queue.Owned()
 	if home := (kafka.Partition{Topic: f.topics.Events()}); slices.Contains(owned, home) {
-		if err := deferred.Adopt(ctx, f.store, f.reads, home); err != nil {
+		if err := deferred.Adopt(ctx, f.store, f.subscribed.Load().With(f.reads), home); err != nil {
 			return err
 		}
 	}

@@ -10,7 +10,11 @@ import (
 	"github.com/hookflume/hookflume/internal/store/kafka"
 )
 
-type metrics struct{ accepted, repeated, made, filterErrors prometheus.Counter }
+type metrics struct {
+	accepted, repeated, made, filterErrors prometheus.Counter
+	sourceRecords                          *prometheus.CounterVec
+	missingSources, heldPartitions         prometheus.Gauge
+}
 
 func newMetrics(rt *daemon.Runtime, queue *deferred.Queue) metrics {
 	rt.Registerer.MustRegister(queueCollector{queue})
@@ -24,6 +28,15 @@ func newMetrics(rt *daemon.Runtime, queue *deferred.Queue) metrics {
 		}),
 		filterErrors: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_filter_errors_total", Help: "Times that an endpoint's filter failed on an event, which is then not sent to it.",
+		}),
+		sourceRecords: rt.Metrics.NewCounterVec(prometheus.CounterOpts{
+			Name: "hookflume_source_records_total", Help: "Records that went through a source's mapping, by result: event, skipped, tombstone or dead_letter.",
+		}, []string{"topic", "result"}),
+		missingSources: rt.Metrics.NewGauge(prometheus.GaugeOpts{
+			Name: "hookflume_sources_missing", Help: "Sources whose topic does not exist, or is closed to this Kafka user.",
+		}),
+		heldPartitions: rt.Metrics.NewGauge(prometheus.GaugeOpts{
+			Name: "hookflume_partitions_waiting_for_schema", Help: "Partitions whose next record needs a schema that the registry has yet to give.",
 		}),
 	}
 }

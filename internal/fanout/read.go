@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -14,10 +15,11 @@ import (
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/record"
+	"github.com/hookflume/hookflume/internal/webhook/source"
 )
 
 // take queues the work in one record, or makes a dead letter of it. The work is a copy, since a part of a fetch that has
-// to wait would pin all of it.
+// to wait would pin all of it. An error that holds source.ErrWait means that the record must be taken again.
 func (f *fanout) take(ctx context.Context, batch *kafka.Batch, r *kgo.Record, now time.Time) (err error) {
 	switch {
 	case r.Attrs.IsControl():
@@ -29,7 +31,10 @@ func (f *fanout) take(ctx context.Context, batch *kafka.Batch, r *kgo.Record, no
 	if errors.Is(err, record.ErrNewerFormat) {
 		return fmt.Errorf("%s at offset %d: %w", batch.Partition, r.Offset, err)
 	}
-	if err != nil && !errors.Is(err, event.ErrTombstone) {
+	if errors.Is(err, source.ErrWait) {
+		return err
+	}
+	if err != nil && !errors.Is(err, event.ErrTombstone) && !errors.Is(err, source.ErrSkipped) {
 		f.acks.Produce(ctx, f.outcomes, f.dead.For(r, err.Error()))
 	}
 	return nil
@@ -45,7 +50,7 @@ func (f *fanout) takeDelivery(batch *kafka.Batch, r *kgo.Record, now time.Time) 
 }
 
 func (f *fanout) takeEvent(batch *kafka.Batch, r *kgo.Record, now time.Time) error {
-	e, err := f.read(r)
+	e, err := f.read(batch, r)
 	if err != nil {
 		return err
 	}
@@ -76,12 +81,34 @@ func (f *fanout) takeEvent(batch *kafka.Batch, r *kgo.Record, now time.Time) err
 	return nil
 }
 
-func (f *fanout) read(r *kgo.Record) (event.Event, error) {
-	f.headers = f.headers[:0]
-	for _, header := range r.Headers {
-		f.headers = append(f.headers, event.Header(header))
+// read applies the mapping of the record's topic, or of the topic that it was requeued from, if there is one.
+func (f *fanout) read(batch *kafka.Batch, r *kgo.Record) (event.Event, error) {
+	in := kafka.SourceRecord(r, f.headers)
+	if f.headers = in.Headers; r.Topic == f.eventsTopic {
+		for _, header := range in.Headers {
+			if header.Key == kafka.HeaderSource {
+				in.Topic = string(header.Value)
+			}
+		}
 	}
-	e, err := f.forms.FromRecord(r.Key, r.Value, f.headers)
+	m, requeued := f.sources[in.Topic], in.Topic != r.Topic
+	switch {
+	case m != nil && (requeued || r.Offset >= m.Start.First(batch.TopicID, r.Partition)):
+		e, err := f.checked(m.mapping.Apply(f.reader, &in))
+		m.count(err)
+		return e, err
+	case !slices.Contains(f.reads, r.Topic):
+		return event.Event{}, source.ErrSkipped // it is older than its source, or that has been deleted
+	}
+	e, err := f.checked(f.reader.Event(&in, f.forms))
+	if err != nil && requeued && !slices.Contains(f.reads, in.Topic) {
+		err = fmt.Errorf("%w; it was requeued from the topic %.250q, which is not a source", err, in.Topic)
+	}
+	return e, err
+}
+
+// checked holds an event to the schema of its type.
+func (f *fanout) checked(e event.Event, err error) (event.Event, error) {
 	if schema := f.schemas[e.Type]; err == nil && schema != nil {
 		if err = schema.Check(e.Data); err != nil {
 			err = fmt.Errorf("event type %s: %w", e.Type, err)

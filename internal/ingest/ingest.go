@@ -24,6 +24,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/store/registry"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
@@ -37,6 +38,7 @@ type Settings struct {
 	Access   manage.Settings      `embed:""`
 	Kafka    kafka.Settings       `embed:""`
 	Sources  kafka.SourceSettings `embed:""`
+	Registry registry.Settings    `embed:""`
 	Postgres postgres.Settings    `embed:""`
 	Keys     postgres.KeySettings `embed:""`
 	History  history.Settings     `embed:""`
@@ -62,7 +64,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 }
 
 func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
-	parts := manage.Parts{Runtime: rt, Topics: s.Kafka.Topics(), Sources: s.Sources.Sources(s.Kafka.Topics())}
+	parts := manage.Parts{Runtime: rt, KafkaSettings: s.Kafka, Topics: s.Kafka.Topics(), Sources: s.Sources.Sources(s.Kafka.Topics())}
 	if parts.Egress, err = egress.New(s.Egress); err != nil {
 		return err
 	}
@@ -71,6 +73,10 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 		return err
 	}
 	defer parts.History.Close()
+	if parts.Registry, err = registry.Open(s.Registry, rt.Monitor); err != nil {
+		return err
+	}
+	defer parts.Registry.Close()
 
 	// Publishing has a client of its own, so that a large recovery cannot fill its buffer.
 	impatient := []kgo.Opt{kgo.RecordDeliveryTimeout(api.PublishTimeout), kgo.AllowIdempotentProduceCancellation()}

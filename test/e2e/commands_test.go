@@ -37,6 +37,7 @@ func TestCommands(t *testing.T) {
 	hookflume := program(path)
 	t.Run("demo", hookflume.demo)
 	t.Run("dev after SIGKILL", hookflume.devAfterSIGKILL)
+	t.Run("an Avro topic", hookflume.anAvroTopic)
 	t.Run("dev with servers only", hookflume.devWithServersOnly)
 }
 

@@ -11,7 +11,8 @@ settings:
   HOOKFLUME_KAFKA_BROKERS: kafka:9092
 
 # An existing Secret with the keys postgres-url, clickhouse-url, master-key and admin-key, and optionally
-# kafka-password, other-master-keys and egress-proxy. Each stage is given only those that it uses.
+# kafka-password, other-master-keys, egress-proxy, schema-registry-password and schema-registry-token.
+# Each stage is given only those that it uses.
 secretName: hookflume
 
 # An existing Secret whose keys become files in /etc/hookflume/tls, for certificates that the settings name.

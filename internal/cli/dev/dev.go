@@ -22,19 +22,22 @@ import (
 	"github.com/hookflume/hookflume/internal/local/servers"
 	"github.com/hookflume/hookflume/internal/local/stack"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/registry"
 	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
 // Command is `hookflume dev`. The stages also take any other HOOKFLUME_* variable that is set.
 type Command struct {
-	Dir           string `default:".hookflume" type:"path" help:"Folder that holds the data across restarts."`
-	Listen        string `default:"127.0.0.1:8080" help:"Address of the API and the portal. Port 0 picks a free one."`
-	Kafka         string `enum:",embedded,apache" default:"" help:"embedded, a small broker for trying things out, or apache, which needs Java 17 and Maven. The default is what the folder holds, or else embedded."`
-	ServersOnly   bool   `help:"Start and migrate the servers, but do not start the stages."`
-	SampleTraffic bool   `help:"Generate traffic for a few sample tenants, with healthy, flaky, slow and dead receivers on this machine. Changes the log level from info to warn."`
-	AdminKey      string `help:"The admin key. By default one is generated and saved in the data folder."`
-	MasterKey     string `help:"The master key. By default one is generated and saved in the data folder."`
+	Dir    string `default:".hookflume" type:"path" help:"Folder that holds the data across restarts."`
+	Listen string `default:"127.0.0.1:8080" help:"Address of the API and the portal. Port 0 picks a free one."`
+	Kafka  string `enum:",embedded,apache" default:"" help:"embedded, a small broker for trying things out, or apache, which needs Java 17 and Maven. The default is what the folder holds, or else embedded."`
+	// It has no variable, or a shell that had loaded the env file would point the next run at the last run's broker.
+	KafkaBrokers  []string `env:"-" help:"Use your own Kafka and start none: host:port, separated by commas. Hookflume creates its topics there. For TLS or a login, set the HOOKFLUME_KAFKA_* variables."`
+	ServersOnly   bool     `help:"Start and migrate the servers, but do not start the stages."`
+	SampleTraffic bool     `help:"Generate traffic for a few sample tenants, with healthy, flaky, slow and dead receivers on this machine. Changes the log level from info to warn."`
+	AdminKey      string   `help:"The admin key. By default one is generated and saved in the data folder."`
+	MasterKey     string   `help:"The master key. By default one is generated and saved in the data folder."`
 
 	Stages StageSettings   `embed:""`
 	Daemon daemon.Settings `embed:""`
@@ -46,6 +49,7 @@ type StageSettings struct {
 	Partitions  uint16               `help:"Partitions of each topic. New topics get 12."`
 	Tiers       tier.Settings        `embed:""`
 	Sources     kafka.SourceSettings `embed:""`
+	Registry    registry.Settings    `embed:""`
 	Forms       event.Settings       `embed:""`
 	Egress      egress.Settings      `embed:""`
 	Limits      deliverer.Limits     `embed:""`
@@ -55,6 +59,9 @@ type StageSettings struct {
 func (c *Command) Run(ctx context.Context) (err error) {
 	if c.SampleTraffic && c.ServersOnly {
 		return errors.New("--sample-traffic needs the stages, which --servers-only does not start; drop one of the two")
+	}
+	if c.Kafka != "" && c.ownKafka() {
+		return errors.New("--kafka starts a broker, and --kafka-brokers uses yours; drop one of the two")
 	}
 	folder, err := openFolder(c.Dir)
 	if err != nil {
@@ -70,7 +77,7 @@ func (c *Command) Run(ctx context.Context) (err error) {
 	}
 	defer listener.Close()
 
-	running, err := servers.Start(ctx, servers.Options{Dir: c.Dir, Kafka: servers.KafkaKind(c.Kafka), Progress: os.Stderr})
+	running, err := servers.Start(ctx, servers.Options{Dir: c.Dir, Kafka: servers.KafkaKind(c.Kafka), NoKafka: c.ownKafka(), Progress: os.Stderr})
 	if err != nil {
 		return daemon.Stopped(ctx, err)
 	}
@@ -82,8 +89,10 @@ func (c *Command) Run(ctx context.Context) (err error) {
 	if err := stack.Migrate(ctx, v); err != nil {
 		return err
 	}
-	if err := createSourceTopics(ctx, v, c.Stages.Sources); err != nil {
-		return err
+	if !c.ownKafka() {
+		if err := createSourceTopics(ctx, v, c.Stages.Sources); err != nil {
+			return err
+		}
 	}
 	ready := func(ending <-chan struct{}) error {
 		if err := folder.writeEnv(v); err != nil {
@@ -122,6 +131,8 @@ func (c *Command) Run(ctx context.Context) (err error) {
 	return errors.Join(err, stages.Stop())
 }
 
+func (c *Command) ownKafka() bool { return len(c.KafkaBrokers) > 0 }
+
 func (c *Command) variables(f *folder, running *servers.Servers, address net.Addr) (daemon.Variables, error) {
 	adminKey, err := f.key("admin-key", c.AdminKey)
 	if err != nil {
@@ -138,7 +149,11 @@ func (c *Command) variables(f *folder, running *servers.Servers, address net.Add
 	if reachable.IP.IsUnspecified() {
 		reachable.IP = net.IPv4(127, 0, 0, 1)
 	}
-	return stack.FreshOn(running).With(daemon.VariablesOf(settings), daemon.Variables{
+	brokers := c.KafkaBrokers
+	if !c.ownKafka() {
+		brokers = running.Kafka.Brokers()
+	}
+	return stack.Fresh(brokers, running.Postgres.URL(), running.ClickHouse.URL()).With(daemon.VariablesOf(settings), daemon.Variables{
 		"HOOKFLUME_ADMIN_KEY":           adminKey,
 		"HOOKFLUME_MASTER_KEY":          masterKey,
 		"HOOKFLUME_LISTEN":              address.String(),

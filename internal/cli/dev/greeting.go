@@ -15,7 +15,9 @@ import (
 // greet shows no key: those are in the env file, which only its owner can read.
 func (c *Command) greet(out io.Writer, v daemon.Variables, running *servers.Servers, envPath string) {
 	broker := "Apache Kafka"
-	if running.Kafka.Kind() == servers.KafkaEmbedded {
+	if c.ownKafka() {
+		broker = "your own"
+	} else if running.Kafka.Kind() == servers.KafkaEmbedded {
 		broker = "embedded broker, for trying things out; --kafka apache runs the real one"
 	}
 	if c.ServersOnly {

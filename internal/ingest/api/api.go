@@ -79,6 +79,7 @@ func newAPI(service *manage.Service, pages *portal.Portal, publicURL string, pub
 	a.registerDeliveries()
 	a.registerRecovery()
 	a.registerEventTypes()
+	a.registerSources()
 	a.registerTenants()
 	a.registerKeys()
 	a.registerProfiles()

@@ -25,6 +25,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/store/registry"
 )
 
 // Settings say who may use the API, and how much.
@@ -44,9 +45,13 @@ type Parts struct {
 	Egress  *egress.Client
 	Kafka   *kgo.Client
 	Topics  kafka.Topics
-	// Sources are the topics that fanout reads.
+	// KafkaSettings are for reading a topic, which takes a client of its own.
+	KafkaSettings kafka.Settings
+	// Sources are the topics of events that fanout reads with or without a mapping.
 	Sources []string
-	Relay   *notice.Relay
+	// Registry is nil if none is configured.
+	Registry *registry.Registry
+	Relay    *notice.Relay
 }
 
 // Service is safe for concurrent use.

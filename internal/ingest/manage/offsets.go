@@ -24,24 +24,24 @@ const (
 
 // startNow reads where the source topics end.
 func (s *Service) startNow(ctx context.Context) (endpoint.Start, error) {
+	start := endpoint.Start{At: time.Now().UTC()}
+	live, err := s.liveSources(ctx)
+	if err != nil {
+		return start, err
+	}
 	ctx, cancel := context.WithTimeout(ctx, kafkaTimeout)
 	defer cancel()
-	start := endpoint.Start{At: time.Now().UTC()}
-	admin := kadm.NewClient(s.parts.Kafka)
-	ends, err := listOffsets(ctx, admin.ListEndOffsets, s.parts.Sources)
+	topics := live.With(s.parts.Sources)
+	ends, err := listOffsets(ctx, kadm.NewClient(s.parts.Kafka).ListEndOffsets, topics)
 	var details kadm.TopicDetails
 	if err == nil {
-		details, err = admin.ListTopics(ctx, s.parts.Sources...)
+		details, err = kafka.Describe(ctx, s.parts.Kafka, topics...)
 	}
 	if err != nil {
 		return start, s.failed(monitor.Kafka, "topic", err)
 	}
-	for _, topic := range s.parts.Sources {
-		end := endpoint.TopicEnd{Topic: topic, ID: [16]byte(details[topic].ID), Offsets: make([]int64, len(ends[topic]))}
-		for partition := range end.Offsets {
-			end.Offsets[partition] = ends[topic][int32(partition)].Offset
-		}
-		start.Topics = append(start.Topics, end)
+	for _, topic := range topics {
+		start.Topics = append(start.Topics, endpoint.TopicEnd{Topic: topic, ID: [16]byte(details[topic].ID), Offsets: inPartitionOrder(ends[topic])})
 	}
 	return start, nil
 }
@@ -70,11 +70,11 @@ func (s *Service) awaitHistory(ctx context.Context) error {
 	if err := s.parts.History.Ping(ctx); err != nil {
 		return s.failed(monitor.ClickHouse, "history", err)
 	}
-	if err := s.awaitStage(ctx, "fanout", s.parts.Sources); err != nil {
+	if err := s.awaitFanout(ctx); err != nil {
 		return err
 	}
 	monitor.Sleep(ctx, time.Until(written))
-	return s.awaitStage(ctx, "recorder", []string{s.parts.Topics.Outcomes()})
+	return s.awaitStage(ctx, "recorder", []string{s.parts.Topics.Outcomes()}, nil)
 }
 
 // awaitDeferred waits for those of the tenant's deferred events that a replay needs. History learns of an event only
@@ -85,7 +85,7 @@ func (s *Service) awaitDeferred(ctx context.Context, tenant string, id uuid.UUID
 		return err
 	}
 	// Once fanout has committed an event, that event is either expanded or in Postgres.
-	if err := s.awaitStage(ctx, "fanout", s.parts.Sources); err != nil {
+	if err := s.awaitFanout(ctx); err != nil {
 		return err
 	}
 	const clockSlack = time.Second
@@ -99,8 +99,16 @@ func (s *Service) awaitDeferred(ctx context.Context, tenant string, id uuid.UUID
 	return Unavailable("history is not yet complete, because some of the tenant's events from that time still wait for their turn; try again later")
 }
 
+func (s *Service) awaitFanout(ctx context.Context) error {
+	live, err := s.liveSources(ctx)
+	if err != nil {
+		return err
+	}
+	return s.awaitStage(ctx, "fanout", live.With(s.parts.Sources), live)
+}
+
 // awaitStage waits until the stage has committed all that its topics hold now, open transactions aside.
-func (s *Service) awaitStage(ctx context.Context, stage string, topics []string) error {
+func (s *Service) awaitStage(ctx context.Context, stage string, topics []string, sources kafka.LiveSources) error {
 	ctx, cancel := context.WithTimeout(ctx, catchUpTimeout)
 	defer cancel()
 	admin := kadm.NewClient(s.parts.Kafka)
@@ -112,6 +120,10 @@ func (s *Service) awaitStage(ctx context.Context, stage string, topics []string)
 	if err != nil {
 		return s.failed(monitor.Kafka, "topic", err)
 	}
+	starts.Each(func(start kadm.ListedOffset) {
+		start.Offset = max(start.Offset, sources.First(kafka.Partition{Topic: start.Topic, Number: start.Partition}))
+		starts[start.Topic][start.Partition] = start
+	})
 	for {
 		committed, err := admin.FetchOffsets(ctx, s.parts.Topics.Group(stage))
 		if (err == nil || errors.Is(err, kerr.GroupIDNotFound)) && reached(committed, starts, ends) {

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/status"
 )
 
@@ -93,12 +94,16 @@ func newPipeline(before, now status.Report) pipeline {
 		if seconds <= 0 {
 			return rate{}
 		}
-		var moved int64
-		for _, partition := range findStage(now, name).Partitions {
-			moved += position(partition)
+		earlier := map[kafka.Partition]int64{}
+		for _, p := range findStage(before, name).Partitions {
+			earlier[kafka.Partition{Topic: p.Topic, Number: p.Partition}] = position(p)
 		}
-		for _, partition := range findStage(before, name).Partitions {
-			moved -= position(partition)
+		var moved int64
+		for _, p := range findStage(now, name).Partitions {
+			// A source that has just been added brings all the offsets of its past.
+			if from, known := earlier[kafka.Partition{Topic: p.Topic, Number: p.Partition}]; known {
+				moved += position(p) - from
+			}
 		}
 		return rate{Known: true, PerSecond: float64(max(moved, 0)) / seconds}
 	}

@@ -111,6 +111,11 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 		"GET /operator/search":       p.signedIn(p.search),
 		"GET /operator/tenants":      p.signedIn(p.listTenants),
 		"GET /operator/open":         p.signedIn(p.openTenant),
+
+		"GET /operator/sources":          p.signedIn(p.listSources),
+		"GET /operator/sources/mapping":  p.signedIn(p.showSource),
+		"POST /operator/sources/mapping": p.signedIn(p.submitSource),
+		"POST /operator/sources/delete":  p.signedIn(p.deleteSource),
 	} {
 		mux.Handle(pattern, p.serve(operatorArea, page))
 	}

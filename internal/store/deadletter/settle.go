@@ -36,7 +36,8 @@ type Result struct {
 const flushEvery = 500
 
 // Requeue publishes the picked letters on the events topic with their own key, value and headers. A letter from a
-// source topic goes there too, since writing it back would repeat it for that topic's other readers.
+// source topic goes there too, since writing it back would repeat it for that topic's other readers. One more
+// header tells fanout whose mapping to apply.
 func Requeue(ctx context.Context, s kafka.Settings, picked Selection) (Result, error) {
 	return settle(ctx, s, picked, true)
 }
@@ -73,7 +74,7 @@ func settle(ctx context.Context, s kafka.Settings, picked Selection, publish boo
 		case r.Value == nil || !heldEvents(s.Topics(), letter.Topic):
 			work.result.Unsendable++
 		default:
-			return work.publish(ctx, r)
+			return work.publish(ctx, r, letter.Topic)
 		}
 		return nil
 	})
@@ -96,7 +97,7 @@ func (s *settlement) close(letter *kgo.Record) {
 	s.result.Settled++
 }
 
-func (s *settlement) publish(ctx context.Context, letter *kgo.Record) error {
+func (s *settlement) publish(ctx context.Context, letter *kgo.Record, from string) error {
 	headers := letter.Headers
 	for i, header := range letter.Headers {
 		if header.Key == kafka.HeaderReason {
@@ -104,6 +105,9 @@ func (s *settlement) publish(ctx context.Context, letter *kgo.Record) error {
 		}
 	}
 	r := &kgo.Record{Topic: s.settings.Topics().Events(), Key: letter.Key, Value: letter.Value, Headers: headers}
+	if from != r.Topic {
+		r.Headers = append(slices.Clip(headers), kgo.RecordHeader{Key: kafka.HeaderSource, Value: []byte(from)})
+	}
 	s.copies[r], s.queue, s.bytes = letter, append(s.queue, r), s.bytes+len(r.Value)
 	if len(s.queue) < flushEvery && s.bytes < 8<<20 {
 		return nil

@@ -93,7 +93,7 @@ func Consume(ctx context.Context, s Settings, mon *monitor.Monitor, handler Hand
 	context.AfterFunc(c.work, stop)
 	var committer sync.WaitGroup
 	committer.Go(func() { c.commitEvery(polling, interval) })
-	for next := (Next{}); polling.Err() == nil; {
+	for next := (Next{Wake: time.Now()}); polling.Err() == nil; {
 		next = c.step(polling, next)
 	}
 	committer.Wait()
@@ -241,10 +241,27 @@ func (c *Consumer) commit() {
 
 // Assigned implements Member.
 func (c *Consumer) Assigned(commits map[Partition]Commit) {
+	for p, commit := range commits {
+		// Committing what is skipped keeps Kafka's own tools from showing it as lag.
+		if at := Begin(commit.Offset, c.First(p)); at != commit.Offset {
+			c.handling.Lock()
+			c.done[p] = Commit{Offset: at}
+			c.handling.Unlock()
+			signal(c.dirty)
+		}
+	}
 	c.wakeMu.Lock()
 	c.assigned = slices.AppendSeq(c.assigned, maps.Keys(commits))
 	c.wakeMu.Unlock()
 	c.Wake()
+}
+
+// First implements Skipper for a handler that is one.
+func (c *Consumer) First(p Partition) int64 {
+	if skipper, ok := c.handler.(Skipper); ok {
+		return skipper.First(p)
+	}
+	return 0
 }
 
 // TakeAssigned returns the partitions that have come since its last call. It is for Handle to call.

@@ -21,6 +21,9 @@ const (
 	HeaderOffset    = "hookflume-offset"
 )
 
+// HeaderSource is on a requeued letter that came from another topic than events. It names that topic, whose mapping applies.
+const HeaderSource = "hookflume-source"
+
 // DeadLetters makes, counts and logs a stage's dead letters.
 type DeadLetters struct {
 	topics Topics

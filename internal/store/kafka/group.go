@@ -48,11 +48,18 @@ type Member interface {
 	Lost([]Partition)
 }
 
+// Skipper is a Member or a Handler that has no use for the start of some partitions.
+type Skipper interface {
+	// First is the offset at which to begin, unless the group is beyond it. It may be called at any time.
+	First(Partition) int64
+}
+
 // Group is a stage's membership of its consumer group.
 type Group struct {
 	Client *kgo.Client
 	mon    *monitor.Monitor
 	lost   prometheus.Counter
+	first  func(Partition) int64
 
 	mu     sync.Mutex
 	places map[Partition]*place
@@ -62,7 +69,10 @@ type place struct{ polled, committed, end int64 }
 
 // Join starts consuming, from the beginning if the group is new. The options name the topics.
 func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Group, error) {
-	g := &Group{mon: mon, places: map[Partition]*place{}}
+	g := &Group{mon: mon, places: map[Partition]*place{}, first: func(Partition) int64 { return 0 }}
+	if skipper, ok := member.(Skipper); ok {
+		g.first = skipper.First
+	}
 	g.register()
 	// The callbacks may use the group, which is incomplete until the client is made.
 	made := make(chan struct{})
@@ -91,6 +101,7 @@ func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Gr
 			member.Assigned(g.remember(fetched))
 			return nil
 		}),
+		kgo.AdjustFetchOffsetsFn(g.skip),
 		kgo.OnPartitionsRevoked(release(member.Revoked)),
 		kgo.OnPartitionsLost(release(member.Lost)),
 	}, opts...)
@@ -149,11 +160,34 @@ func (g *Group) remember(fetched *kmsg.OffsetFetchResponse) map[Partition]Commit
 			}
 			partition := Partition{topic.Topic, p.Partition}
 			commits[partition] = commit
-			g.places[partition] = &place{polled: p.Offset, committed: p.Offset, end: p.Offset}
+			at := Begin(p.Offset, g.first(partition))
+			g.places[partition] = &place{polled: at, committed: at, end: at}
 		}
 	}
 	g.mon.Log.Info().Int("added", len(commits)).Int("partitions", len(g.places)).Msg("partitions assigned")
 	return commits
+}
+
+// Begin is where a group with that commit, or with -1 for none, stands in a partition of which it skips the start.
+func Begin(committed, first int64) int64 {
+	if first > max(committed, 0) {
+		return first
+	}
+	return committed
+}
+
+// skip makes fetching begin where remember has put each partition.
+func (g *Group) skip(_ context.Context, offsets map[string]map[int32]kgo.Offset) (map[string]map[int32]kgo.Offset, error) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for topic, partitions := range offsets {
+		for number, offset := range partitions {
+			if p := g.places[Partition{topic, number}]; p != nil && p.polled > max(offset.EpochOffset().Offset, 0) {
+				partitions[number] = kgo.NewOffset().At(p.polled)
+			}
+		}
+	}
+	return offsets, nil
 }
 
 func (g *Group) forget(partitions []Partition) {

@@ -17,6 +17,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/deadletter"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/source"
 )
 
 // patience bounds the questions to each server.
@@ -88,7 +89,11 @@ type Tier struct {
 // Read asks both servers. If only Postgres fails, the error comes with a report that lacks just the backlog and the
 // deferred work.
 func Read(ctx context.Context, s kafka.Settings, sources kafka.SourceSettings, store *postgres.Store) (Report, error) {
-	report, err := readKafka(ctx, s, sources)
+	// Without Postgres, the sources are still known by fanout's partitions, and the failure is reported below.
+	asking, cancel := context.WithTimeout(ctx, patience/5)
+	defer cancel()
+	mapped, _ := store.AllSources(asking)
+	report, err := readKafka(ctx, s, sources, mapped)
 	if err != nil {
 		return Report{}, err
 	}
@@ -98,7 +103,7 @@ func Read(ctx context.Context, s kafka.Settings, sources kafka.SourceSettings, s
 	return report, err
 }
 
-func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettings) (Report, error) {
+func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettings, mapped []source.Source) (Report, error) {
 	client, err := kafka.NewClient(s)
 	if err != nil {
 		return Report{}, err
@@ -111,14 +116,20 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 	if err != nil {
 		return Report{}, fmt.Errorf("reach Kafka: %w", err)
 	}
+	live, err := kafka.FindLive(ctx, client, mapped)
+	if err != nil {
+		return Report{}, err
+	}
 	tierTopics := tiersAmong(topics, existing.Names())
 
 	report := Report{At: time.Now().UTC(), Stages: []Stage{{Name: "fanout"}, {Name: "deliverer"}, {Name: "retrier"}, {Name: "recorder"}}}
 	const retrier = 2
-	reads := [][]string{sources.Reads(topics), {topics.Deliveries()}, retrier: tierTopics, {topics.Outcomes()}}
+	reads := [][]string{live.With(sources.Reads(topics)), {topics.Deliveries()}, retrier: tierTopics, {topics.Outcomes()}}
 	var asking errgroup.Group
 	for i := range report.Stages {
-		asking.Go(func() error { return report.Stages[i].read(ctx, admin, topics.Group(report.Stages[i].Name), reads[i]) })
+		asking.Go(func() error {
+			return report.Stages[i].read(ctx, admin, topics.Group(report.Stages[i].Name), reads[i], existing, live)
+		})
 	}
 	asking.Go(func() (err error) {
 		report.DeadLetters, err = deadletter.Count(ctx, admin, topics)
@@ -140,7 +151,7 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 	return report, nil
 }
 
-func (stage *Stage) read(ctx context.Context, admin *kadm.Client, group string, topics []string) error {
+func (stage *Stage) read(ctx context.Context, admin *kadm.Client, group string, topics []string, existing kadm.TopicDetails, live kafka.LiveSources) error {
 	described, err := admin.DescribeGroups(ctx, group)
 	if err = cmp.Or(err, described.Error()); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
 		return fmt.Errorf("describe group %s: %w", group, err)
@@ -152,7 +163,7 @@ func (stage *Stage) read(ctx context.Context, admin *kadm.Client, group string, 
 		if assigned, ok := m.Assigned.AsConsumer(); ok {
 			for _, topic := range assigned.Topics {
 				member.Partitions += len(topic.Partitions)
-				if stage.Name == "fanout" && !slices.Contains(topics, topic.Topic) {
+				if stage.Name == "fanout" && existing.Has(topic.Topic) && !slices.Contains(topics, topic.Topic) {
 					topics = append(topics, topic.Topic) // a source topic that we were not told of
 				}
 			}
@@ -165,7 +176,9 @@ func (stage *Stage) read(ctx context.Context, admin *kadm.Client, group string, 
 	for _, p := range slices.SortedFunc(maps.Keys(standings), func(a, b kafka.Partition) int {
 		return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Number, b.Number))
 	}) {
-		stage.Partitions = append(stage.Partitions, partitionOf(p, standings[p]))
+		standing := standings[p]
+		standing.Offset = kafka.Begin(standing.Offset, live.First(p))
+		stage.Partitions = append(stage.Partitions, partitionOf(p, standing))
 	}
 	return err
 }

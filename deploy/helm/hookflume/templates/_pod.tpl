@@ -49,6 +49,7 @@ volumes:
   "migrate" (list "postgres-url" "clickhouse-url") | dig .component (list) -}}
 {{- $optional := list "kafka-password" -}}
 {{- if has "master-key" $required }}{{ $optional = concat $optional (list "other-master-keys" "egress-proxy") }}{{ end -}}
+{{- if has .component (list "ingest" "fanout") }}{{ $optional = concat $optional (list "schema-registry-password" "schema-registry-token") }}{{ end -}}
 {{- $settings := merge (dict) (.own.settings | default dict) $values.settings -}}
 name: {{ .component }}
 image: {{ printf "%s:%s" $values.image.repository (toString ($values.image.tag | default .root.Chart.AppVersion)) | quote }}
