@@ -37,7 +37,9 @@ func (d *deliverer) attempt(job *lane.Job) {
 	})
 
 	status, writes := record.Status_STATUS_PENDING, d.writesOf(job)
+	d.metrics.observeStart(job.Delivery, began)
 	if first := result.Unanswered; first != nil {
+		d.metrics.resent.Inc()
 		// Both requests have the attempt's number. History tells them apart by their times.
 		between := attempted(job.Delivery, first, began)
 		began = began.Add(max(first.Duration, time.Microsecond))
@@ -62,8 +64,26 @@ func (d *deliverer) attempt(job *lane.Job) {
 		if sequel == lane.RetryInPlace {
 			writes.again = after
 		}
+	case lane.Probed, lane.ProbedInPlace:
+		d.afterProbe(writes, after, sequel == lane.ProbedInPlace, result.RetryAfter)
 	}
 	writes.finish(d.account(after, status, &result))
+}
+
+// afterProbe puts a delivery back with the attempts that it had. History still gets the request.
+func (d *deliverer) afterProbe(writes *writes, after *record.Delivery, inPlace bool, retryAfter time.Duration) {
+	next := d.settings.Tiers.RetryTiers.Distinct().After(1, retryAfter)
+	if inPlace && retryAfter == 0 {
+		next.Delay = 0 // the lane spaces its probes
+	}
+	after.NotBefore = time.Now().Add(next.Delay).UnixMicro()
+	unspent := following(after)
+	unspent.Attempts--
+	if inPlace {
+		writes.again = unspent
+	} else {
+		writes.retry(next, unspent)
+	}
 }
 
 // attempted returns the delivery as it is after one more attempt.
@@ -76,7 +96,7 @@ func attempted(d *record.Delivery, result *egress.Result, began time.Time) *reco
 
 // account puts one request in the metrics and the log, and returns its row for history.
 func (d *deliverer) account(after *record.Delivery, status record.Status, result *egress.Result) *record.Progress {
-	d.metrics.observe(after, status, result, record.Time(after.Last.At))
+	d.metrics.observe(status, result)
 	d.logAttempt(after, status, result)
 	progress := after.Progress(status)
 	progress.Attempt = &record.Attempt{DurationMicros: result.Duration.Microseconds(), ErrorKind: result.ErrorKind, ResponseBody: result.Body}
@@ -99,7 +119,7 @@ func (d *deliverer) post(job *lane.Job, traceparent string, now time.Time) egres
 	if err != nil {
 		return egress.Result{ErrorKind: kindUnsendable, Error: err.Error()}
 	}
-	return d.http.Post(d.work, target.Endpoint.URL, header, body, target.Profile.Timeout)
+	return d.http.Post(d.work, credentials.URL, header, body, target.Profile.Timeout)
 }
 
 func endSpan(span *tracing.Span, d *record.Delivery, result *egress.Result) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/store/monitor"
+	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
 // reportGap is the least time between two writes of endpoint health.
@@ -34,8 +35,13 @@ func (d *deliverer) report(ctx context.Context, all bool) error {
 	}
 	// A hand-over that gives up takes the health of the other partitions with it, so the lanes get it back.
 	err := d.rt.Retry(ctx, monitor.Postgres, "save endpoint health", func(ctx context.Context) error {
-		if err := d.store.SaveHealth(ctx, reports); err != nil {
+		episodes, err := d.store.SaveHealth(ctx, reports)
+		if err != nil {
 			return err
+		}
+		for _, e := range episodes {
+			d.logEpisode(e)
+			d.relay.Wake()
 		}
 		return d.disable(ctx, disables)
 	})
@@ -43,6 +49,15 @@ func (d *deliverer) report(ctx context.Context, all bool) error {
 		d.lanes.Unreported(reports)
 	}
 	return err
+}
+
+func (d *deliverer) logEpisode(e postgres.EpisodeChange) {
+	if e.Recovered {
+		d.rt.Log.Info().Stringer("endpoint_id", e.EndpointID).Msg("endpoint recovered")
+		return
+	}
+	d.metrics.suspended.Inc()
+	d.rt.Log.Warn().Stringer("endpoint_id", e.EndpointID).Msg("endpoint suspended")
 }
 
 func (d *deliverer) disable(ctx context.Context, disables []lane.Disable) error {

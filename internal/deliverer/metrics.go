@@ -22,6 +22,7 @@ type metrics struct {
 	errors            *prometheus.CounterVec
 	duration, delay   prometheus.Histogram
 	expired, disabled prometheus.Counter
+	suspended, resent prometheus.Counter
 }
 
 func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
@@ -40,6 +41,12 @@ func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
 		expired: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_backlog_expired_total", Help: "Deliveries exhausted because they waited too long in the backlog.",
 		}),
+		resent: rt.Metrics.NewCounter(prometheus.CounterOpts{
+			Name: "hookflume_resends_total", Help: "Requests sent again at once because the receiver closed a kept-alive connection under them.",
+		}),
+		suspended: rt.Metrics.NewCounter(prometheus.CounterOpts{
+			Name: "hookflume_endpoints_suspended_total", Help: "Suspensions that have begun.",
+		}),
 		disabled: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_endpoints_disabled_total", Help: "Endpoints disabled by their profile's rule.",
 		}),
@@ -57,14 +64,18 @@ func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
 	return m
 }
 
-func (m *metrics) observe(after *record.Delivery, status record.Status, result *egress.Result, began time.Time) {
+func (m *metrics) observe(status record.Status, result *egress.Result) {
 	m.attempts[status].Inc()
 	m.duration.Observe(result.Duration.Seconds())
 	if result.ErrorKind != "" {
 		m.errors.WithLabelValues(result.ErrorKind).Inc()
 	}
-	if after.Attempts == 1 && after.Ladder == 0 {
-		m.delay.Observe(max(0, began.Sub(record.Time(after.Event.PublishedAt)).Seconds()))
+}
+
+// observeStart is for a delivery as it was before the attempt.
+func (m *metrics) observeStart(d *record.Delivery, began time.Time) {
+	if d.Last == nil && d.Ladder == 0 {
+		m.delay.Observe(max(0, began.Sub(record.Time(d.Event.PublishedAt)).Seconds()))
 	}
 }
 
@@ -81,6 +92,7 @@ func (c laneCollector) Collect(out chan<- prometheus.Metric) {
 	emit(prometheus.GaugeValue, "hookflume_lanes", "Lanes in memory.", int64(stats.Lanes))
 	emit(prometheus.GaugeValue, "hookflume_lanes_backlogged", "Lanes whose new deliveries go to the backlog.", int64(stats.Backlogged))
 	emit(prometheus.GaugeValue, "hookflume_lanes_suspended", "Lanes whose endpoint is suspended.", int64(stats.Suspended))
+	emit(prometheus.GaugeValue, "hookflume_lanes_slowed", "Lanes that are held to a rate or a concurrency learnt from their receiver.", int64(stats.Slowed))
 	emit(prometheus.GaugeValue, "hookflume_open_requests", "Requests to receivers that are open now.", int64(stats.Open))
 	emit(prometheus.GaugeValue, "hookflume_queued_deliveries", "Deliveries that wait in memory.", int64(stats.Queued))
 	emit(prometheus.GaugeValue, "hookflume_delivery_bytes", "Memory taken by the deliveries in lanes.", int64(stats.Bytes))

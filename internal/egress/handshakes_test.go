@@ -67,11 +67,11 @@ func (n *network) DialContext(ctx context.Context, _, address string) (net.Conn,
 	return near, nil
 }
 
-// burst makes requests at once, and returns how long they took together.
-func burst(t *testing.T, c *Client, count int, url func(int) string, kind string) time.Duration {
+// burst makes 1,000 requests at once, and returns how long they took together.
+func burst(t *testing.T, c *Client, url func(int) string, kind string) time.Duration {
 	began := time.Now()
 	var wg sync.WaitGroup
-	for i := range count {
+	for i := range 1000 {
 		wg.Go(func() {
 			if got := c.Post(t.Context(), url(i), nil, nil, 10*time.Second); got.ErrorKind != kind {
 				t.Errorf("request %d: %+v", i, got)
@@ -87,7 +87,7 @@ func always(url string) func(int) string { return func(int) string { return url 
 func TestWaitingRequestsTakeConnectionsThatComeFree(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{handshake: 200 * time.Millisecond, answer: time.Millisecond}
-		took := burst(t, n.client(t), 1000, always("http://a.example/"), "")
+		took := burst(t, n.client(t), always("http://a.example/"), "")
 		if dials, peak := n.counts(); dials > maxHandshakes || peak > maxHandshakes || took > 2*n.handshake {
 			t.Errorf("%d handshakes, %d at once, in %s", dials, peak, took)
 		}
@@ -97,7 +97,7 @@ func TestWaitingRequestsTakeConnectionsThatComeFree(t *testing.T) {
 func TestASlowReceiverSoonHasItsFullConcurrency(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{handshake: 100 * time.Millisecond, answer: 8 * time.Second}
-		took := burst(t, n.client(t), 1000, always("http://a.example/"), "")
+		took := burst(t, n.client(t), always("http://a.example/"), "")
 		if dials, peak := n.counts(); dials != 1000 || peak > maxHandshakes || took > n.answer+time.Second {
 			t.Errorf("%d handshakes, %d at once, in %s", dials, peak, took)
 		}
@@ -107,7 +107,7 @@ func TestASlowReceiverSoonHasItsFullConcurrency(t *testing.T) {
 func TestNamesThatShareAnAddressShareABound(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := &network{handshake: 100 * time.Millisecond}
-		burst(t, n.client(t), 1000, func(i int) string { return fmt.Sprintf("http://n%d.example/", i) }, "")
+		burst(t, n.client(t), func(i int) string { return fmt.Sprintf("http://n%d.example/", i) }, "")
 		if _, peak := n.counts(); peak != addressHandshakes {
 			t.Errorf("%d handshakes at once", peak)
 		}
@@ -120,7 +120,7 @@ func TestHangingHandshakesDelayNoOtherReceiver(t *testing.T) {
 		c := n.client(t)
 		var hanging sync.WaitGroup
 		hanging.Go(func() {
-			if took := burst(t, c, 1000, always("http://a.example:81/"), KindTimeout); took != 10*time.Second {
+			if took := burst(t, c, always("http://a.example:81/"), KindTimeout); took != 10*time.Second {
 				t.Errorf("the time-outs took %s", took)
 			}
 		})

@@ -73,7 +73,7 @@ func (r *response) readStatus() error {
 		switch {
 		case status >= 200 || status == http.StatusSwitchingProtocols:
 			r.status, r.length, r.persistent, r.untidy = status, -1, minor > 0, err != nil || minor < 0
-			return nil
+			return nil //nolint:nilerr // the status counts although its line was cut short
 		case status == 0 && len(line) > 0 && !interim:
 			return errNotHTTP
 		case err != nil:

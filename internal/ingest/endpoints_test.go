@@ -111,10 +111,13 @@ func TestLifecycle(t *testing.T) {
 	wantStart(0, 1)
 
 	health := endpoint.Health{ConsecutiveFailures: 20, SuspendedAt: time.Unix(100, 0), LastFailureAt: time.Unix(200, 0)}
-	must(t, store.SaveHealth(t.Context(), []postgres.HealthReport{{EndpointID: id, Health: health}}))
-	_, err := store.Pool().Exec(t.Context(), `INSERT INTO backlog_lanes (endpoint_id, partition, waiting, tail) VALUES ($1, 0, 3, 0), ($1, 1, 4, 0)`, id)
+	health.Learned = endpoint.Capacity{Rate: 17.2549, Concurrency: 4}
+	_, err := store.SaveHealth(t.Context(), []postgres.HealthReport{{EndpointID: id, Health: health}})
 	must(t, err)
-	c.want(200, "GET "+one, "").has("consecutive_failures", "20", "suspended_at", `"1970-01-01T00:01:40Z"`, "backlog", "7")
+	_, err = store.Pool().Exec(t.Context(), `INSERT INTO backlog_lanes (endpoint_id, partition, waiting, tail) VALUES ($1, 0, 3, 0), ($1, 1, 4, 0)`, id)
+	must(t, err)
+	c.want(200, "GET "+one, "").has("consecutive_failures", "20", "suspended_at", `"1970-01-01T00:01:40Z"`, "backlog", "7",
+		"disables_at", `"1970-01-02T00:01:40Z"`, "learned_rate_limit", "17.25", "learned_concurrency", "4")
 	publish()
 	c.want(200, "PATCH "+one, `{"is_active":true}`).has("consecutive_failures", "0", "suspended_at", "null", "last_failure_at", `"1970-01-01T00:03:20Z"`)
 	e := wantStart(0, 1)
@@ -127,12 +130,12 @@ func TestLifecycle(t *testing.T) {
 	}
 	c.want(409, "POST "+one+"/redeliver", "")
 	c.want(409, "POST "+one+"/replay", `{"since":"2020-01-01T00:00:00Z"}`)
-	testenv.Eventually(t, "the operator is told", func() bool { return len(records(t, s, s.Kafka.Topics().Events())) == 3 })
+	testenv.Eventually(t, "the operator is told of the suspension and the disabling", func() bool { return len(records(t, s, s.Kafka.Topics().Events())) == 4 })
 	c.want(200, "PATCH "+one, `{"is_active":true}`).has("disabled_reason", "null", "disabled_at", "null")
-	wantStart(1, 3)
+	wantStart(1, 4)
 
 	c.want(200, "PATCH "+one, `{"is_active":false}`).has("is_active", "false", "disabled_reason", "null", "disabled_at", "null")
-	e = wantStart(2, 3)
+	e = wantStart(2, 4)
 	c.want(204, "DELETE "+one, "")
 	c.want(404, "GET "+one, "")
 	c.want(404, "DELETE "+one, "")

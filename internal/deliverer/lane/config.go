@@ -83,7 +83,8 @@ func (s *Scheduler) retarget(l *lane, now time.Time) {
 		}
 	}
 	if l.target != nil && l.target.Endpoint.HealthResets > l.resets {
-		l.health = health{resets: l.target.Endpoint.HealthResets}
+		l.resume(now)
+		l.health = health{resets: l.target.Endpoint.HealthResets, Health: endpoint.Health{ResumedAt: l.ResumedAt}}
 	}
 	s.advance(l, now)
 }

@@ -12,6 +12,7 @@ func (s *Scheduler) advance(l *lane, now time.Time) {
 		return
 	}
 	s.watchSuspension(l, now)
+	s.watchCapacity(l, now)
 	for s.step(l, now, false) {
 		continue
 	}
@@ -32,7 +33,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 		return true
 	case current:
 	}
-	if head.stored() && now.Sub(head.queuedAt) > s.options.MaxAge {
+	if head.stored() && now.After(s.expiry(l, head.queuedAt)) {
 		l.headDue = time.Time{}
 		s.dispose(l.pop(), Expire)
 		return true

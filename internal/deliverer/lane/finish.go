@@ -28,6 +28,10 @@ const (
 	RetryInPlace
 	// RetryElsewhere is left to the partition's new owner, which will make this attempt again.
 	RetryElsewhere
+	// Probed is a failure while the endpoint is down, which spends no attempt. The delivery goes round the shortest tier,
+	// so that the next probe has another payload. ProbedInPlace is to it what RetryInPlace is to Retry.
+	Probed
+	ProbedInPlace
 	// Exhausted has run out of attempts, or was refused for good.
 	Exhausted
 	// Ended is exhausted because its endpoint was disabled or deleted meanwhile.
@@ -45,12 +49,13 @@ func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 	s.awaitSettling(it)
 
 	verdict := job.Target.Profile.Judge(r.Status)
-	sequel := s.sequel(job, verdict)
+	refusal := job.Target.Profile.IsRefusal(r.Status)
+	sequel := s.sequel(job, verdict, verdict == profile.Retryable && !refusal && l.holding())
 	// What the old URL or an ended epoch did says nothing of the endpoint as it is now.
 	if !l.partition.dropped && s.standing(l, job.Delivery) == current && l.target.Endpoint.URL == job.Target.Endpoint.URL {
 		l.observe(it.since, r, now)
 		s.heed(l, it.since, r, now)
-		s.recordHealth(l, verdict, sequel == Exhausted, now)
+		s.recordHealth(l, verdict, sequel == Exhausted, refusal, now)
 	}
 	if it.halts = l.ordered() && sequel != Delivered; it.halts {
 		l.halted++
@@ -60,17 +65,21 @@ func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 	return sequel
 }
 
-func (s *Scheduler) sequel(job *Job, verdict profile.Verdict) Sequel {
+func (s *Scheduler) sequel(job *Job, verdict profile.Verdict, probe bool) Sequel {
 	l := job.item.lane
 	switch {
 	case verdict == profile.Delivered:
 		return Delivered
 	case s.standing(l, job.Delivery) == ended:
 		return Ended
-	case verdict != profile.Retryable || int(job.Delivery.Attempts)+1 >= job.Target.Profile.MaxAttempts:
+	case verdict != profile.Retryable || !probe && int(job.Delivery.Attempts)+1 >= job.Target.Profile.MaxAttempts:
 		return Exhausted
 	case l.partition.dropped:
 		return RetryElsewhere
+	case probe && l.ordered():
+		return ProbedInPlace
+	case probe:
+		return Probed
 	case l.ordered():
 		return RetryInPlace
 	default:
@@ -78,7 +87,7 @@ func (s *Scheduler) sequel(job *Job, verdict profile.Verdict) Sequel {
 	}
 }
 
-// Settle says that Kafka has all that the job wrote. The delivery is nil unless the sequel was RetryInPlace.
+// Settle says that Kafka has all that the job wrote. The delivery is nil unless the sequel keeps it in place.
 func (s *Scheduler) Settle(job *Job, again *record.Delivery) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

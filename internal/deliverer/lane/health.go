@@ -1,7 +1,9 @@
 package lane
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -12,8 +14,11 @@ import (
 )
 
 const (
-	// Probes of a suspended endpoint begin minProbeGap apart, and spread out to maxProbeGap.
-	minProbeGap, maxProbeGap = time.Second, 5 * time.Second
+	// Probes of a suspended endpoint begin minProbeGap apart, and spread out to maxProbeGap. With the longest time-out
+	// on top, that notices a recovery within a minute.
+	minProbeGap, maxProbeGap = time.Second, 25 * time.Second
+	// maxReprieve is time for a new owner's first probes.
+	maxReprieve = 10 * time.Second
 	// successReportGap is how often a lane is reported when only the time of its last success has changed.
 	successReportGap = 2 * time.Second
 )
@@ -21,7 +26,9 @@ const (
 // health is an endpoint's run of failures, and what has come of it.
 type health struct {
 	endpoint.Health
-	resets    uint32
+	resets uint32
+	// excused is the count as of the latest refusal of a payload, which showed that the receiver was up.
+	excused   int
 	nextProbe time.Time
 	// reprieve keeps a suspension from running out before this process has had time to probe.
 	reprieve time.Time
@@ -34,8 +41,37 @@ func (l *lane) suspended() bool {
 	return !l.SuspendedAt.IsZero() && l.target != nil && l.target.Endpoint.Active
 }
 
+// holding means that the endpoint is down: deliveries wait, and single probes go out. An endpoint that is suspended
+// for refusing payloads is not, since the next payload may be welcome.
+func (l *lane) holding() bool {
+	return l.suspended() && l.ConsecutiveFailures-l.excused >= l.target.Profile.DisableAfter
+}
+
+// expiry is when a delivery in the backlog is too old to send. Its time begins again at the end of a suspension, so that
+// the maximum age cannot undercut the grace. It gains one grace at most, or an endpoint that flaps would keep it for ever.
+func (s *Scheduler) expiry(l *lane, queuedAt time.Time) time.Time {
+	from := queuedAt
+	if l.target != nil && (l.suspended() || l.ResumedAt.After(queuedAt)) {
+		if from = queuedAt.Add(l.target.Profile.DisableGrace); !l.suspended() && l.ResumedAt.Before(from) {
+			from = l.ResumedAt
+		}
+	}
+	return from.Add(s.options.MaxAge)
+}
+
+// resume clears the run of failures, after a success or by request.
+func (l *lane) resume(now time.Time) {
+	if l.holding() {
+		l.ramp()
+	}
+	if !l.SuspendedAt.IsZero() {
+		l.ResumedAt = now
+	}
+	l.ConsecutiveFailures, l.excused, l.SuspendedAt = 0, 0, time.Time{}
+}
+
 // recordHealth applies the profile's disable rule to one attempt.
-func (s *Scheduler) recordHealth(l *lane, verdict profile.Verdict, exhausted bool, now time.Time) {
+func (s *Scheduler) recordHealth(l *lane, verdict profile.Verdict, exhausted, refusal bool, now time.Time) {
 	if l.disabling != "" {
 		return
 	}
@@ -44,13 +80,17 @@ func (s *Scheduler) recordHealth(l *lane, verdict profile.Verdict, exhausted boo
 		l.reportAt = time.Time{}
 	}
 	if verdict == profile.Delivered {
-		l.ConsecutiveFailures, l.SuspendedAt, l.LastSuccessAt = 0, time.Time{}, now
+		l.resume(now)
+		l.LastSuccessAt = now
 		return
 	}
 	rule := l.target.Profile
 	l.LastFailureAt = now
 	if exhausted || rule.DisableCounts == profile.FailedAttempts {
 		l.ConsecutiveFailures++
+	}
+	if refusal {
+		l.excused = l.ConsecutiveFailures
 	}
 	switch {
 	case verdict == profile.Gone:
@@ -66,7 +106,7 @@ func (s *Scheduler) recordHealth(l *lane, verdict profile.Verdict, exhausted boo
 	}
 }
 
-// watchSuspension disables an endpoint whose grace has run out, unless a probe is still open.
+// watchSuspension disables an endpoint whose grace has run out, unless a request from before then is still open.
 func (s *Scheduler) watchSuspension(l *lane, now time.Time) {
 	if !l.suspended() || l.disabling != "" {
 		return
@@ -74,21 +114,34 @@ func (s *Scheduler) watchSuspension(l *lane, now time.Time) {
 	rule := l.target.Profile
 	if end := later(l.SuspendedAt.Add(rule.DisableGrace), l.reprieve); end.After(now) {
 		s.wakeAt(l, end, now)
-	} else if len(l.open) == 0 {
+	} else if !slices.ContainsFunc(l.open, func(it *item) bool { return it.since.Before(end) }) {
 		l.disabling = fmt.Sprintf("%d %s in a row, and no success in %s of suspension", l.ConsecutiveFailures, rule.DisableCounts, rule.DisableGrace)
 		l.reportAt = time.Time{}
 		s.markToReport(l)
 	}
 }
 
-// inherit takes over the count from the partition's earlier owner, unless the lane has results of its own.
+// inherit takes over what the partition's earlier owner knew. The lane may have results of its own by now.
 func (s *Scheduler) inherit(l *lane, report postgres.HealthReport, now time.Time) {
-	if report.Resets < l.resets || !l.LastSuccessAt.IsZero() || !l.LastFailureAt.IsZero() {
+	if report.Resets < l.resets {
 		return
 	}
-	l.health = health{Health: report.Health, resets: report.Resets}
+	if report.Resets > l.resets {
+		l.health = health{resets: report.Resets}
+	}
+	l.ResumedAt = later(l.ResumedAt, report.ResumedAt)
+	if l.answeredAt.IsZero() {
+		l.rate, l.throttle, l.answeredAt, l.Learned = report.Learned.Rate, float64(report.Learned.Concurrency), now, report.Learned
+	}
+	switch {
+	case l.LastSuccessAt.IsZero():
+		l.ConsecutiveFailures = max(l.ConsecutiveFailures, report.ConsecutiveFailures)
+		l.SuspendedAt = cmp.Or(report.SuspendedAt, l.SuspendedAt)
+	case !report.SuspendedAt.IsZero():
+		l.ResumedAt = now
+	}
 	if l.target != nil {
-		l.reprieve = now.Add(min(l.target.Profile.DisableGrace, 2*maxProbeGap))
+		l.reprieve = now.Add(min(l.target.Profile.DisableGrace, maxReprieve))
 	}
 	s.advance(l, now)
 }

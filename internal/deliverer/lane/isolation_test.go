@@ -92,7 +92,7 @@ func TestSuspension(t *testing.T) {
 	down := func(*Job) (time.Duration, Result) { return 0, Result{Status: http.StatusServiceUnavailable} }
 	suspended := func(t *testing.T) *world {
 		w := newWorld(t, 4096, &endpoint.Endpoint{})
-		w.profile.DisableAfter = 20
+		w.profile.DisableAfter, w.profile.DisableGrace = 20, 10*time.Minute
 		w.publish(w.endpoints[0], 500)
 		for range 300 {
 			w.tick(100*time.Millisecond, down)

@@ -76,7 +76,7 @@ func (s *Scheduler) relieve(l *lane) {
 func (s *Scheduler) spill(l *lane, keep int) {
 	now := time.Now()
 	if len(l.queue) > keep {
-		l.expiresAt = cmp.Or(l.queue[keep].queuedAt, now).Add(s.options.MaxAge)
+		l.expiresAt = s.expiry(l, cmp.Or(l.queue[keep].queuedAt, now))
 	}
 	for _, it := range l.queue[keep:] {
 		if !l.backlogged {

@@ -1,7 +1,7 @@
 package lane
 
 import (
-	"net/http"
+	"cmp"
 	"time"
 )
 
@@ -10,8 +10,6 @@ const (
 	slowAfter = time.Second
 	// rateSlack is how much of a late timer a rate limit makes up for. Over 10 s it adds at most half a percent.
 	rateSlack = 50 * time.Millisecond
-	// A 429 without Retry-After pauses the lane for minBackoff, doubling up to maxBackoff.
-	minBackoff, maxBackoff = 50 * time.Millisecond, time.Second
 )
 
 // speed is how an endpoint has answered lately.
@@ -34,10 +32,7 @@ type pace struct {
 	// so a receiver that stops answering keeps about the slots that it had, and gains no more.
 	credits int
 
-	// throttle is a lower concurrency that the receiver has asked for with a 429, or 0.
-	throttle    float64
-	throttledAt time.Time
-	backoff     time.Duration
+	capacity
 
 	// pausedUntil is the receiver's wish, and headDue is when the head may be tried again.
 	pausedUntil, headDue, nextByRate time.Time
@@ -45,24 +40,38 @@ type pace struct {
 
 // concurrency is how many requests the lane may have open now. It must have a target.
 func (s *Scheduler) concurrency(l *lane) int {
-	e := l.target.Endpoint
-	limit := s.options.Concurrency
-	switch {
-	case e.Ordered || l.suspended():
+	switch limit := s.ownConcurrency(l); {
+	case l.holding():
 		return 1
-	case e.MaxConcurrency > 0:
-		limit = e.MaxConcurrency
-	}
-	if l.throttle > 0 {
+	case l.throttle > 0:
 		return min(limit, int(l.throttle))
+	default:
+		return limit
 	}
-	return limit
+}
+
+// ownConcurrency is what the endpoint's settings allow.
+func (s *Scheduler) ownConcurrency(l *lane) int {
+	if l.target.Endpoint.Ordered {
+		return 1
+	}
+	return cmp.Or(l.target.Endpoint.MaxConcurrency, s.options.Concurrency)
+}
+
+// interval is the time between two requests under the lower of the endpoint's rate limit and the learnt one, or 0.
+func (l *lane) interval() (gap time.Duration) {
+	for _, rate := range [...]float64{l.target.Endpoint.RateLimit, l.rate} {
+		if rate > 0 {
+			gap = max(gap, seconds(min(1/rate, time.Hour.Seconds())))
+		}
+	}
+	return gap
 }
 
 // readyAt is the earliest time for the lane's next request.
 func (l *lane) readyAt() time.Time {
-	at := later(later(l.pausedUntil, l.headDue), l.nextByRate)
-	if l.suspended() {
+	at := later(later(l.pausedUntil, l.headDue), later(l.nextByRate, l.nextAllowed()))
+	if l.holding() {
 		return later(at, l.nextProbe)
 	}
 	return at
@@ -97,7 +106,11 @@ func (l *lane) started(now time.Time) {
 	l.credits = max(l.credits-1, 0)
 	if rate := l.target.Endpoint.RateLimit; rate > 0 {
 		const longest = 365 * 24 * 3600.0
-		l.nextByRate = later(l.nextByRate, now.Add(-rateSlack)).Add(time.Duration(min(1/rate, longest) * float64(time.Second)))
+		l.nextByRate = later(l.nextByRate, now.Add(-rateSlack)).Add(seconds(min(1/rate, longest)))
+	}
+	if l.rate > 0 {
+		l.startedAt = now
+		l.nextByCapacity = later(l.nextByCapacity, now.Add(-capacitySlack)).Add(seconds(1 / l.rate))
 	}
 }
 
@@ -119,23 +132,5 @@ func (l *lane) observe(began time.Time, r Result, now time.Time) {
 	}
 	if len(l.open)+len(l.queue) == 0 {
 		l.credits = 0
-	}
-}
-
-// heed slows the lane down when the receiver asks, and lets it speed up again by one request for each round of successes.
-func (s *Scheduler) heed(l *lane, began time.Time, r Result, now time.Time) {
-	if r.RetryAfter > 0 && (r.Status == http.StatusTooManyRequests || r.Status == http.StatusServiceUnavailable) {
-		l.pausedUntil = later(l.pausedUntil, now.Add(min(r.RetryAfter, s.options.MaxPause)))
-	}
-	switch {
-	case r.Status == http.StatusTooManyRequests && !began.Before(l.throttledAt): // once for all that were open together
-		l.throttle, l.throttledAt = max(1, float64(s.concurrency(l))/2), now
-		l.backoff = min(max(2*l.backoff, minBackoff), maxBackoff)
-		l.pausedUntil = later(l.pausedUntil, now.Add(l.backoff))
-	case r.Status/100 == 2 && l.throttle > 0:
-		l.throttle, l.backoff = l.throttle+1/l.throttle, 0
-		if int(l.throttle) > s.concurrency(l) && !l.suspended() {
-			l.throttle = 0
-		}
 	}
 }

@@ -140,7 +140,7 @@ func signal(c chan<- struct{}) {
 
 // Stats is the scheduler's state in numbers.
 type Stats struct {
-	Lanes, Backlogged, Suspended int
+	Lanes, Backlogged, Suspended, Slowed int
 	// Open and Queued count deliveries in memory, and Bytes is what all deliveries there take.
 	Open, Queued, Bytes int
 	// Stored and Parked count up: deliveries written to the backlog, and put in a tier in place of that.
@@ -165,6 +165,9 @@ func (s *Scheduler) Stats() Stats {
 			}
 			if l.suspended() {
 				stats.Suspended++
+			}
+			if l.slowedDown() {
+				stats.Slowed++
 			}
 		}
 	}

@@ -101,11 +101,8 @@ func (s *Scheduler) overdue(l *lane, oldest time.Duration, saturated bool, now t
 	if now.Sub(l.promptAt) > oldest {
 		latency = max(latency, oldest)
 	}
-	each := latency / time.Duration(s.concurrency(l))
-	limited := l.readyAt().After(now) || l.throttle > 0 || l.suspended() || l.disabling != "" || l.isRationed
-	if rate := l.target.Endpoint.RateLimit; rate > 0 {
-		each = max(each, time.Duration(min(1/rate, 3600)*float64(time.Second)))
-	}
+	each := max(latency/time.Duration(s.concurrency(l)), l.interval())
+	limited := l.readyAt().After(now) || l.slowedDown() || l.holding() || l.disabling != "" || l.isRationed
 
 	allowed := patience
 	switch {

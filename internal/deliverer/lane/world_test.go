@@ -192,6 +192,11 @@ func (w *world) answer(i int, r Result) {
 	case Retry:
 		retry := postponed(job.Delivery, 1)
 		ack.effect = func() { w.tier = append(w.tier, retry) }
+	case Probed:
+		again := postponed(job.Delivery, 0)
+		ack.effect = func() { w.tier = append(w.tier, again) }
+	case ProbedInPlace:
+		ack.again = postponed(job.Delivery, 0)
 	case RetryInPlace:
 		ack.again = postponed(job.Delivery, 1)
 	default:

@@ -28,7 +28,10 @@ type Endpoint struct {
 	LastSuccessAt       *time.Time        `json:"last_success_at"`
 	LastFailureAt       *time.Time        `json:"last_failure_at"`
 	ConsecutiveFailures int               `json:"consecutive_failures"`
-	SuspendedAt         *time.Time        `json:"suspended_at" doc:"Set while the endpoint is suspended: its deliveries wait, and only probes are sent."`
+	SuspendedAt         *time.Time        `json:"suspended_at" doc:"Set from reaching the profile's failure threshold until a request succeeds."`
+	DisablesAt          *time.Time        `json:"disables_at" doc:"While it is suspended: when it will be disabled unless a request succeeds."`
+	LearnedRateLimit    *float64          `json:"learned_rate_limit" doc:"Set while it is held to this many requests a second, after 429 or 503 responses or an outage."`
+	LearnedConcurrency  *int              `json:"learned_concurrency" doc:"Set while it is held to this many open requests, after timeouts."`
 	DisabledAt          *time.Time        `json:"disabled_at" doc:"Set if the endpoint was disabled automatically, by its profile's failure rule."`
 	DisabledReason      *string           `json:"disabled_reason"`
 	CreatedAt           time.Time         `json:"created_at"`
@@ -41,11 +44,12 @@ func showEndpoint(e *manage.Endpoint) Endpoint {
 		headers = map[string]string{}
 	}
 	return Endpoint{
-		ID: e.ID.String(), Tenant: e.Tenant, URL: e.URL, Description: e.Description, Events: e.Events, Profile: e.Profile,
+		ID: e.ID.String(), Tenant: e.Tenant, URL: e.WholeURL, Description: e.Description, Events: e.Events, Profile: e.Profile,
 		PublicKey: e.PublicKey, IsActive: e.Active, Headers: headers, Filter: orNull(e.Filter), RateLimit: orNull(e.RateLimit),
 		MaxConcurrency: orNull(e.MaxConcurrency), Ordered: e.Ordered, Backlog: e.Backlog, VerifiedAt: timeOrNull(e.VerifiedAt),
 		LastSuccessAt: timeOrNull(e.LastSuccessAt), LastFailureAt: timeOrNull(e.LastFailureAt),
 		ConsecutiveFailures: e.ConsecutiveFailures, SuspendedAt: timeOrNull(e.SuspendedAt), DisabledAt: timeOrNull(e.DisabledAt),
+		DisablesAt: timeOrNull(e.DisablesAt), LearnedRateLimit: orNull(e.Learned.Rate), LearnedConcurrency: orNull(e.Learned.Concurrency),
 		DisabledReason: orNull(e.DisabledReason), CreatedAt: e.CreatedAt.UTC(), UpdatedAt: e.UpdatedAt.UTC(),
 	}
 }

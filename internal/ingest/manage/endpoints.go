@@ -33,9 +33,9 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 		return nil, "", s.failed(monitor.Postgres, "tenant", err)
 	}
 	e := &endpoint.Endpoint{ID: uuid.New(), Tenant: tenant, Profile: p.Name, Active: valueOr(f.Active, true)}
-	credentials := endpoint.Credentials{Secrets: profile.Secrets{Current: valueOr(ownSecret, p.NewSecret())}}
+	credentials := endpoint.Credentials{Secrets: profile.Secrets{Current: valueOr(trimmed(ownSecret), p.NewSecret())}}
 	f.apply(e, &credentials)
-	if e.VerifiedAt, err = s.ping(ctx, e.URL, p, credentials); err != nil {
+	if e.VerifiedAt, err = s.ping(ctx, p, credentials); err != nil {
 		return nil, "", err
 	}
 	if e.Start, err = s.startNow(ctx); err != nil {
@@ -80,12 +80,12 @@ func (s *Service) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUI
 		}
 	}
 	c := change{fields: f}
-	if f.URL != nil && *f.URL != before.URL {
+	if f.URL != nil && *f.URL != before.credentials.URL {
 		if err := s.checkURL(ctx, *f.URL); err != nil {
 			return nil, err
 		}
-		before.credentials.Headers = valueOr(f.Headers, before.credentials.Headers)
-		if c.verifiedAt, err = s.ping(ctx, *f.URL, before.profile, before.credentials); err != nil {
+		before.credentials.URL, before.credentials.Headers = *f.URL, valueOr(f.Headers, before.credentials.Headers)
+		if c.verifiedAt, err = s.ping(ctx, before.profile, before.credentials); err != nil {
 			return nil, err
 		}
 	}
@@ -194,7 +194,7 @@ func (s *Service) RotateSecret(ctx context.Context, tenant string, id uuid.UUID,
 	}
 	var r Rotation
 	rotated, err := s.edit(ctx, tenant, id, func(_ *endpoint.Endpoint, c *endpoint.Credentials, p *profile.Profile) error {
-		r.Secret, r.GraceEndsAt = valueOr(ownSecret, p.NewSecret()), time.Now().Add(grace)
+		r.Secret, r.GraceEndsAt = valueOr(trimmed(ownSecret), p.NewSecret()), time.Now().Add(grace)
 		switch {
 		case grace == 0:
 			c.Secrets = profile.Secrets{Current: r.Secret}

@@ -2,6 +2,7 @@ package manage
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
@@ -33,8 +34,40 @@ type EndpointFields struct {
 	Ordered        *bool
 }
 
-// check covers the fields that depend on nothing else.
+// trimmed is a pasted value without the space around it.
+func trimmed(pasted *string) *string {
+	if pasted == nil {
+		return nil
+	}
+	return new(endpoint.Trim(*pasted))
+}
+
+// trim leaves the caller's own values as they are.
+func (f *EndpointFields) trim() error {
+	f.URL, f.Events = trimmed(f.URL), slices.Clone(f.Events)
+	for i, entry := range f.Events {
+		f.Events[i] = endpoint.Trim(entry)
+	}
+	if f.Headers == nil {
+		return nil
+	}
+	headers := map[string]string{}
+	for pasted, value := range *f.Headers {
+		name := endpoint.Trim(pasted)
+		if _, taken := headers[name]; taken {
+			return Invalid("headers", "headers: %.40q is given twice; give it once", name)
+		}
+		headers[name] = endpoint.Trim(value)
+	}
+	f.Headers = &headers
+	return nil
+}
+
+// check trims the fields, and covers those that depend on nothing else.
 func (f *EndpointFields) check() error {
+	if err := f.trim(); err != nil {
+		return err
+	}
 	expression := valueOr(f.Filter, "")
 	err := cmp.Or(
 		checkText("url", valueOr(f.URL, ""), maxText),
@@ -65,7 +98,7 @@ func (f *EndpointFields) check() error {
 
 // apply sets every field but Active, whose change is more than a value.
 func (f *EndpointFields) apply(e *endpoint.Endpoint, c *endpoint.Credentials) {
-	e.URL = valueOr(f.URL, e.URL)
+	c.URL = valueOr(f.URL, c.URL)
 	e.Description = valueOr(f.Description, e.Description)
 	e.Filter = strings.TrimSpace(valueOr(f.Filter, e.Filter))
 	e.RateLimit = valueOr(f.RateLimit, e.RateLimit)

@@ -50,7 +50,7 @@ func (s *Service) TestEndpoint(ctx context.Context, tenant string, id uuid.UUID)
 	if err != nil {
 		return egress.Result{}, err
 	}
-	return s.send(ctx, r.URL, r.profile, r.credentials, testType, `{"message":"This is a test event.","endpoint_id":"`+id.String()+`"}`)
+	return s.send(ctx, r.profile, r.credentials, testType, `{"message":"This is a test event.","endpoint_id":"`+id.String()+`"}`)
 }
 
 func (s *Service) checkURL(ctx context.Context, url string) error {
@@ -73,11 +73,11 @@ func unsafeURL(cause string) error {
 }
 
 // ping returns when the receiver accepted it.
-func (s *Service) ping(ctx context.Context, url string, p *profile.Profile, c endpoint.Credentials) (time.Time, error) {
+func (s *Service) ping(ctx context.Context, p *profile.Profile, c endpoint.Credentials) (time.Time, error) {
 	if err := checkCredentials(p, c); err != nil {
 		return time.Time{}, err
 	}
-	result, err := s.send(ctx, url, p, c, pingType, `{"challenge":"`+rand.Text()+`"}`)
+	result, err := s.send(ctx, p, c, pingType, `{"challenge":"`+rand.Text()+`"}`)
 	switch {
 	case err != nil:
 		return time.Time{}, err
@@ -92,7 +92,7 @@ func (s *Service) ping(ctx context.Context, url string, p *profile.Profile, c en
 	return time.Now(), nil
 }
 
-func (s *Service) send(ctx context.Context, url string, p *profile.Profile, c endpoint.Credentials, eventType, data string) (egress.Result, error) {
+func (s *Service) send(ctx context.Context, p *profile.Profile, c endpoint.Credentials, eventType, data string) (egress.Result, error) {
 	now := time.Now().UTC().Truncate(time.Microsecond)
 	message := profile.Message{
 		DeliveryID: uuid.New(), EventID: uuid.NewString(), EventType: eventType, EventTime: now, Data: []byte(data), Attempt: 1,
@@ -101,5 +101,5 @@ func (s *Service) send(ctx context.Context, url string, p *profile.Profile, c en
 	if err != nil {
 		return egress.Result{}, s.internal(err)
 	}
-	return s.parts.Egress.Post(ctx, url, header, body, p.Timeout), nil
+	return s.parts.Egress.Post(ctx, c.URL, header, body, p.Timeout), nil
 }

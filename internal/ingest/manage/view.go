@@ -2,6 +2,8 @@ package manage
 
 import (
 	"context"
+	"math"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -13,7 +15,11 @@ import (
 // Endpoint is an endpoint as its owner may see it: settings, health and backlog, and no signing secret.
 type Endpoint struct {
 	postgres.EndpointState
-	Headers map[string]string
+	// WholeURL has the credentials that URL masks.
+	WholeURL string
+	Headers  map[string]string
+	// DisablesAt is when its suspension runs out, if it has one.
+	DisablesAt time.Time
 	// PublicKey is set when the profile signs with Ed25519.
 	PublicKey string
 }
@@ -101,5 +107,10 @@ func (s *Service) show(state *postgres.EndpointState, p *profile.Profile) (*Endp
 	if err != nil {
 		return nil, s.internal(err)
 	}
-	return &Endpoint{EndpointState: *state, Headers: credentials.Headers, PublicKey: p.PublicKey(credentials.Secrets.Current)}, nil
+	e := &Endpoint{EndpointState: *state, WholeURL: credentials.URL, Headers: credentials.Headers, PublicKey: p.PublicKey(credentials.Secrets.Current)}
+	if !e.SuspendedAt.IsZero() {
+		e.DisablesAt = e.SuspendedAt.Add(p.DisableGrace)
+	}
+	e.Learned.Rate = math.Round(e.Learned.Rate*100) / 100
+	return e, nil
 }

@@ -53,9 +53,6 @@ type endpointPage struct {
 	NoHistory bool
 }
 
-// DisablesAt is when a suspension runs out.
-func (e endpointPage) DisablesAt() time.Time { return e.SuspendedAt.Add(e.Rules.DisableGrace) }
-
 func (p *Portal) showEndpoint(v *visit) error {
 	e, err := p.Service.Endpoint(v.ctx(), v.Tenant, v.id())
 	if err != nil {

@@ -59,7 +59,7 @@ func (p *Portal) editEndpoint(v *visit) error {
 		return err
 	}
 	f := &endpointForm{
-		Editing: e, URL: e.URL, Description: e.Description, AllEvents: slices.Contains(e.Events, "*"), Events: e.Events,
+		Editing: e, URL: e.WholeURL, Description: e.Description, AllEvents: slices.Contains(e.Events, "*"), Events: e.Events,
 		Filter: e.Filter, Ordered: e.Ordered,
 	}
 	if f.Catalogue, err = p.Service.Subscribable(v.ctx(), v.Tenant); err != nil {

@@ -128,6 +128,8 @@ type Endpoint struct {
 	Backlog             int        `json:"backlog"`
 	LastSuccessAt       *time.Time `json:"last_success_at"`
 	SuspendedAt         *time.Time `json:"suspended_at"`
+	DisablesAt          *time.Time `json:"disables_at"`
+	LearnedRateLimit    float64    `json:"learned_rate_limit"`
 	DisabledAt          *time.Time `json:"disabled_at"`
 	DisabledReason      string     `json:"disabled_reason"`
 }

@@ -1,4 +1,5 @@
-// Package notice tells the operator of disabled endpoints and exhausted deliveries, as events of a reserved tenant.
+// Package notice tells the operator of suspended, recovered and disabled endpoints and of exhausted deliveries, as
+// events of a reserved tenant.
 //
 // Nothing that happens to the reserved tenant's own endpoints makes a notice, so notices cannot loop.
 package notice
@@ -17,6 +18,8 @@ import (
 
 // The types of the notices.
 const (
+	EndpointSuspended = "endpoint.suspended"
+	EndpointRecovered = "endpoint.recovered"
 	EndpointDisabled  = "endpoint.disabled"
 	DeliveryExhausted = "delivery.exhausted"
 )
@@ -26,6 +29,16 @@ type disabledData struct {
 	EndpointID uuid.UUID `json:"endpoint_id"`
 	URL        string    `json:"url"`
 	Reason     string    `json:"reason"`
+}
+
+type episodeData struct {
+	Tenant      string    `json:"tenant"`
+	EndpointID  uuid.UUID `json:"endpoint_id"`
+	URL         string    `json:"url"`
+	SuspendedAt time.Time `json:"suspended_at"`
+	Reason      string    `json:"reason,omitempty"`
+	DisablesAt  time.Time `json:"disables_at,omitzero"`
+	RecoveredAt time.Time `json:"recovered_at,omitzero"`
 }
 
 type exhaustedData struct {
@@ -45,7 +58,19 @@ func Disabled(ended endpoint.EndedEpoch) (*event.Event, error) {
 		return nil, nil
 	}
 	id := fmt.Sprintf("disabled-%s-%d", ended.EndpointID, ended.Epoch)
-	return about(ended.Tenant, EndpointDisabled, id, ended.EndedAt, disabledData{ended.Tenant, ended.EndpointID, ended.URL, ended.Reason})
+	return about(ended.Tenant, EndpointDisabled, id, ended.EndedAt,
+		disabledData{ended.Tenant, ended.EndpointID, endpoint.WithoutPassword(ended.URL), ended.Reason})
+}
+
+// OfEpisode returns the notice of a suspension's start or end, or nil if there is none to give.
+func OfEpisode(e endpoint.Episode) (*event.Event, error) {
+	word, eventType, at := "suspended", EndpointSuspended, e.SuspendedAt
+	if !e.RecoveredAt.IsZero() {
+		word, eventType, at = "recovered", EndpointRecovered, e.RecoveredAt
+	}
+	return about(e.Tenant, eventType, fmt.Sprintf("%s-%s-%d", word, e.EndpointID, e.SuspendedAt.UnixMicro()), at, episodeData{
+		e.Tenant, e.EndpointID, endpoint.WithoutPassword(e.URL), e.SuspendedAt.UTC(), e.Reason, e.DisablesAt.UTC(), e.RecoveredAt.UTC(),
+	})
 }
 
 // Exhausted returns the notice of a delivery whose ladder has ended, or nil if there is none to give.
@@ -58,7 +83,7 @@ func Exhausted(d *record.Delivery, at time.Time) (*event.Event, error) {
 }
 
 // about takes an ID derived from the fact, so that fanout drops a notice that is written twice.
-func about[D disabledData | exhaustedData](tenant, eventType, id string, at time.Time, data D) (*event.Event, error) {
+func about[D episodeData | disabledData | exhaustedData](tenant, eventType, id string, at time.Time, data D) (*event.Event, error) {
 	if tenant == event.OperatorTenant {
 		return nil, nil
 	}

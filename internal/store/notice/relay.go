@@ -16,7 +16,7 @@ import (
 // sweepInterval is how often a relay looks for what a crashed process left in the outbox.
 const sweepInterval = 5 * time.Second
 
-// Relay carries ended epochs from the outbox in Postgres to history and to the operator.
+// Relay carries suspensions and ended epochs from the outboxes in Postgres to history and to the operator.
 type Relay struct {
 	store  *postgres.Store
 	client *kgo.Client
@@ -29,7 +29,7 @@ func NewRelay(store *postgres.Store, client *kgo.Client, topics kafka.Topics) *R
 	return &Relay{store: store, client: client, topics: topics, wake: make(chan struct{}, 1)}
 }
 
-// Wake is for after disabling or deleting an endpoint.
+// Wake is for after a change that may have put something in an outbox.
 func (r *Relay) Wake() {
 	select {
 	case r.wake <- struct{}{}:
@@ -41,7 +41,7 @@ func (r *Relay) Wake() {
 func (r *Relay) Run(ctx context.Context, mon *monitor.Monitor) {
 	sweep := time.NewTicker(sweepInterval)
 	defer sweep.Stop()
-	for mon.Retry(ctx, monitor.Postgres, "announce disabled endpoints", r.drain) == nil {
+	for mon.Retry(ctx, monitor.Postgres, "announce changes of endpoint state", r.drain) == nil {
 		select {
 		case <-r.wake:
 		case <-sweep.C:
@@ -54,7 +54,24 @@ func (r *Relay) Run(ctx context.Context, mon *monitor.Monitor) {
 func (r *Relay) drain(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, postgres.CallTimeout)
 	defer cancel()
+	if err := r.store.DrainEpisodes(ctx, r.announceEpisodes); err != nil {
+		return err
+	}
 	return r.store.DrainEndedEpochs(ctx, r.announce)
+}
+
+func (r *Relay) announceEpisodes(ctx context.Context, page []endpoint.Episode) error {
+	acks := kafka.NewAcks()
+	for _, episode := range page {
+		told, err := OfEpisode(episode)
+		if err != nil {
+			return err
+		}
+		if told != nil {
+			acks.Produce(ctx, r.client, r.topics.EventRecord(told))
+		}
+	}
+	return acks.Wait(ctx)
 }
 
 func (r *Relay) announce(ctx context.Context, page []endpoint.EndedEpoch) error {

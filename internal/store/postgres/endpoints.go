@@ -27,6 +27,8 @@ const selectEndpointStates = `SELECT ` + endpointColumns + `,
 		CASE WHEN h.resets = e.health_resets THEN h.consecutive_failures ELSE 0 END,
 		CASE WHEN h.resets = e.health_resets AND e.is_active THEN h.suspended_at END,
 		h.last_success_at, h.last_failure_at,
+		CASE WHEN h.resets = e.health_resets AND e.is_active THEN h.learned_rate ELSE 0 END,
+		CASE WHEN h.resets = e.health_resets AND e.is_active THEN h.learned_concurrency ELSE 0 END,
 		(SELECT coalesce(sum(waiting), 0)::bigint FROM backlog_lanes WHERE endpoint_id = e.id AND e.is_active),
 		e.stopped_at, (SELECT config_version FROM installation)
 	FROM endpoints e LEFT JOIN endpoint_health h ON h.endpoint_id = e.id
@@ -35,7 +37,8 @@ const selectEndpointStates = `SELECT ` + endpointColumns + `,
 func scanEndpointState(row pgx.CollectableRow) (*EndpointState, error) {
 	e := new(EndpointState)
 	return e, row.Scan(append(endpointFields(&e.Endpoint), &e.ConsecutiveFailures, (*optionalTime)(&e.SuspendedAt),
-		(*optionalTime)(&e.LastSuccessAt), (*optionalTime)(&e.LastFailureAt), &e.Backlog, (*optionalTime)(&e.StoppedAt), &e.ConfigVersion)...)
+		(*optionalTime)(&e.LastSuccessAt), (*optionalTime)(&e.LastFailureAt), &e.Learned.Rate, &e.Learned.Concurrency,
+		&e.Backlog, (*optionalTime)(&e.StoppedAt), &e.ConfigVersion)...)
 }
 
 func readEndpoint(ctx context.Context, q querier, tenant string, id uuid.UUID) (*EndpointState, error) {
@@ -79,10 +82,10 @@ func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, maxEnd
 		_, err = tx.Exec(ctx, `
 			WITH registered AS (INSERT INTO tenants (tenant) VALUES ($2) ON CONFLICT DO NOTHING)
 			INSERT INTO endpoints (id, tenant, url, description, events, profile, credentials, filter, rate_limit, max_concurrency,
-				ordered, is_active, stopped_at, start, verified_at, version)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, CASE WHEN NOT $12 THEN now() END, $13, $14, $15)`,
+				ordered, is_active, stopped_at, start, verified_at, version, sealed_url)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, CASE WHEN NOT $12 THEN now() END, $13, $14, $15, $16)`,
 			e.ID, e.Tenant, e.URL, e.Description, []string(e.Events), e.Profile, e.Sealed, e.Filter, e.RateLimit, e.MaxConcurrency,
-			e.Ordered, e.Active, e.Start, optionalTime(e.VerifiedAt), version)
+			e.Ordered, e.Active, e.Start, optionalTime(e.VerifiedAt), version, e.SealedURL)
 		if err != nil {
 			return err
 		}
@@ -113,10 +116,10 @@ func (s *Store) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUID,
 		_, err = tx.Exec(ctx, `
 			UPDATE endpoints SET url = $2, description = $3, events = $4, credentials = $5, filter = $6, rate_limit = $7,
 				max_concurrency = $8, ordered = $9, is_active = $10, health_resets = $11, start = $12, verified_at = $13,
-				disabled_at = $14, disabled_reason = $15, version = $16, updated_at = now()
+				disabled_at = $14, disabled_reason = $15, version = $16, sealed_url = $17, updated_at = now()
 			WHERE id = $1`,
 			id, e.URL, e.Description, []string(e.Events), e.Sealed, e.Filter, e.RateLimit, e.MaxConcurrency, e.Ordered, e.Active,
-			e.HealthResets, e.Start, optionalTime(e.VerifiedAt), optionalTime(e.DisabledAt), e.DisabledReason, version)
+			e.HealthResets, e.Start, optionalTime(e.VerifiedAt), optionalTime(e.DisabledAt), e.DisabledReason, version, e.SealedURL)
 		if err == nil && wasActive && !e.Active {
 			err = endEpoch(ctx, tx, version, id, "disabled by request")
 		}
@@ -140,7 +143,7 @@ func (s *Store) DeleteEndpoint(ctx context.Context, tenant string, id uuid.UUID)
 		if err := endEpoch(ctx, tx, version, id, ""); err != nil {
 			return err
 		}
-		_, err := tx.Exec(ctx, `UPDATE endpoints SET url = '', credentials = '', deleted = true WHERE id = $1`, id)
+		_, err := tx.Exec(ctx, `UPDATE endpoints SET url = '', sealed_url = NULL, credentials = '', deleted = true WHERE id = $1`, id)
 		return err
 	})
 }

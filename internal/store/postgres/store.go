@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -14,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype/zeronull"
 	"github.com/jackc/pgx/v5/pgxpool"
 
+	"github.com/hookflume/hookflume/internal/store/keyring"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
@@ -26,7 +28,11 @@ type Settings struct {
 const CallTimeout = 30 * time.Second
 
 // Store is a pool of connections.
-type Store struct{ pool *pgxpool.Pool }
+type Store struct {
+	pool *pgxpool.Pool
+	// keys is set by Keyring, and opens the URLs that the outboxes give out.
+	keys atomic.Pointer[keyring.Keyring]
+}
 
 // Open connects lazily.
 func Open(s Settings) (*Store, error) {

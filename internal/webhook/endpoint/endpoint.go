@@ -2,6 +2,7 @@
 package endpoint
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"time"
@@ -13,9 +14,11 @@ import (
 
 // Endpoint is the configuration of one receiver. A zero time is one that has not happened.
 type Endpoint struct {
-	ID          uuid.UUID
-	Tenant      string
+	ID     uuid.UUID
+	Tenant string
+	// URL is masked, and so safe to show. SealedURL holds the whole of one that has anything to mask.
 	URL         string
+	SealedURL   []byte
 	Description string
 	Events      Subscriptions
 	Profile     string
@@ -44,6 +47,8 @@ type Endpoint struct {
 
 // Credentials are the parts of an endpoint that are stored encrypted, and never enter Kafka, ClickHouse or a log.
 type Credentials struct {
+	// URL is whole, as its owner gave it.
+	URL     string
 	Secrets profile.Secrets
 	Headers map[string]string
 }
@@ -69,6 +74,7 @@ func (e *Endpoint) Seal(keys Keys, c Credentials) error {
 		return fmt.Errorf("encode the credentials of endpoint %s: %w", e.ID, err)
 	}
 	e.Sealed = keys.Seal(plain, e.sealContext())
+	e.SealURL(keys, cmp.Or(c.URL, e.URL))
 	return nil
 }
 
@@ -79,11 +85,15 @@ func (e *Endpoint) Open(keys Keys) (Credentials, error) {
 	if err == nil {
 		err = json.Unmarshal(plain, &stored)
 	}
+	var url string
+	if err == nil {
+		url, err = e.OpenURL(keys)
+	}
 	if err != nil {
 		return Credentials{}, fmt.Errorf("open the credentials of endpoint %s: %w", e.ID, err)
 	}
 	secrets := profile.Secrets{Current: stored.Secret, Previous: stored.Previous, PreviousUntil: stored.PreviousUntil}
-	return Credentials{Secrets: secrets, Headers: stored.Headers}, nil
+	return Credentials{URL: url, Secrets: secrets, Headers: stored.Headers}, nil
 }
 
 func (e *Endpoint) sealContext() string { return "endpoint " + e.ID.String() }
@@ -96,6 +106,28 @@ type Health struct {
 	SuspendedAt   time.Time
 	LastSuccessAt time.Time
 	LastFailureAt time.Time
+	// ResumedAt is when its latest suspension ended, for as long as that matters to its backlog.
+	ResumedAt time.Time
+	Learned   Capacity
+}
+
+// Capacity is the limits that a receiver's answers have led to. Each is 0 if there is none.
+type Capacity struct {
+	// Rate is in requests a second.
+	Rate        float64
+	Concurrency int
+}
+
+// Episode is the fact that an endpoint was suspended, or has recovered from that.
+type Episode struct {
+	EndpointID  uuid.UUID
+	Tenant      string
+	URL         string
+	SuspendedAt time.Time
+	// RecoveredAt is zero for the start of the suspension, which alone has the fields after it.
+	RecoveredAt time.Time
+	Reason      string
+	DisablesAt  time.Time
 }
 
 // EndedEpoch is the fact that an endpoint was disabled or deleted.

@@ -147,3 +147,14 @@ func (p *Profile) Judge(status int) Verdict {
 		return Retryable
 	}
 }
+
+// IsRefusal reports whether a status turns down one payload, and so is no reason to hold back others. That goes for
+// whatever is not retried, and in the profiles that retry them, for the statuses that speak of the request's content.
+func (p *Profile) IsRefusal(status int) bool {
+	switch status {
+	case http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnsupportedMediaType,
+		http.StatusUnprocessableEntity:
+		return true
+	}
+	return p.Judge(status) == Permanent
+}
