@@ -78,19 +78,39 @@ func AppendDecimal(b, unscaled []byte, scale int64) ([]byte, error) {
 	if len(unscaled) > maxDecimal {
 		return b, fmt.Errorf("a decimal has %d bytes, and the limit is %d", len(unscaled), maxDecimal)
 	}
-	var n big.Int
-	if n.SetBytes(unscaled); len(unscaled) > 0 && unscaled[0] >= 0x80 {
-		n.Sub(new(big.Int).Lsh(big.NewInt(1), uint(8*len(unscaled))), &n)
-		b = append(b, '-')
+	var room [24]byte
+	digits := appendInteger(room[:0], unscaled)
+	if digits[0] == '-' {
+		b, digits = append(b, '-'), digits[1:]
 	}
-	digits := n.Text(10)
-	switch {
+	switch point := len(digits) - int(scale); {
 	case scale == 0:
 		return append(b, digits...), nil
 	case scale < 0 || scale > maxDecimal:
 		return strconv.AppendInt(append(append(b, digits...), 'e'), -scale, 10), nil
+	case point <= 0:
+		return append(append(append(b, "0."...), strings.Repeat("0", -point)...), digits...), nil
+	default:
+		return append(append(append(b, digits[:point]...), '.'), digits[point:]...), nil
 	}
-	digits = strings.Repeat("0", max(0, int(scale)+1-len(digits))) + digits
-	point := len(digits) - int(scale)
-	return append(append(append(b, digits[:point]...), '.'), digits[point:]...), nil
+}
+
+// appendInteger does not allocate for one that fits 64 bits, as nearly every amount does.
+func appendInteger(b, twosComplement []byte) []byte {
+	negative := len(twosComplement) > 0 && twosComplement[0] >= 0x80
+	if len(twosComplement) > 8 {
+		n := new(big.Int).SetBytes(twosComplement)
+		if negative {
+			n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(twosComplement))))
+		}
+		return append(b, n.String()...)
+	}
+	var n int64
+	if negative {
+		n = -1
+	}
+	for _, c := range twosComplement {
+		n = n<<8 | int64(c)
+	}
+	return strconv.AppendInt(b, n, 10)
 }
