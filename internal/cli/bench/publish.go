@@ -28,13 +28,16 @@ const (
 	historyLimit = 2 * time.Second
 )
 
-var errHistoryLate = errors.New("history was late")
+var (
+	errHistoryLate = errors.New("history was late")
+	errLedgerFull  = fmt.Errorf("a measurement can keep track of %d deliveries; choose a shorter --duration", maxDeliveries)
+)
 
 // publish sends the round's next events in one request.
 func (r *rig) publish(ctx context.Context, l *ledger, count int) error {
 	first, ok := l.reserve(count)
 	if !ok {
-		return fmt.Errorf("a measurement can keep track of %d deliveries; choose a shorter --duration", maxDeliveries)
+		return errLedgerFull
 	}
 	a := l.audience
 	body := make([]byte, 0, count*(len(a.payloads[0])+128))
@@ -59,6 +62,10 @@ func (r *rig) batchSize() int {
 
 // flood publishes as fast as the deliveries arrive.
 func (r *rig) flood(ctx context.Context, l *ledger, duration time.Duration) error {
+	return r.floodWith(ctx, l, duration, r.publish)
+}
+
+func (r *rig) floodWith(ctx context.Context, l *ledger, duration time.Duration, publish func(context.Context, *ledger, int) error) error {
 	batch, limit := r.batchSize(), int64(min(window, windowBytes/r.Workload.PayloadBytes))
 	group, ctx := errgroup.WithContext(ctx)
 	for range max(2, 32/batch) {
@@ -66,7 +73,7 @@ func (r *rig) flood(ctx context.Context, l *ledger, duration time.Duration) erro
 			for time.Since(l.began) < duration && ctx.Err() == nil {
 				if l.outstanding() >= limit {
 					monitor.Sleep(ctx, tick)
-				} else if err := r.publish(ctx, l, batch); err != nil {
+				} else if err := publish(ctx, l, batch); err != nil {
 					return err
 				}
 			}

@@ -34,6 +34,8 @@ type Report struct {
 	PeakMB         Figures    `json:"peak_mb,omitempty"`
 	IdlePercent    Figures    `json:"idle_cpu_percent,omitempty"`
 	DrainPerSecond Figures    `json:"drain_per_second,omitempty"`
+	FormsPerSecond Figures    `json:"forms_per_second,omitempty"`
+	FormRatios     Figures    `json:"form_ratios,omitempty"`
 	Isolation      *Isolation `json:"isolation,omitempty"`
 	Bursts         []Burst    `json:"bursts,omitempty"`
 	// WeightRatio is the deliveries of a tenant of weight 3 for each of one of weight 1.
@@ -109,6 +111,8 @@ func (r *Report) print(out io.Writer) error {
 	line(true, "\nScenario", "%s, on %d cores, Kafka: %s", r.Scenario, r.Cores, r.Kafka)
 	line(r.DeliveriesPerSecond > 0, "Top rate", "%.0f deliveries a second, over %d", r.DeliveriesPerSecond, r.Deliveries)
 	line(r.Ratio > 0, "Bare HTTP loop", "%.0f a second, so the ratio is %.2f", r.BarePerSecond, r.Ratio)
+	line(len(r.FormsPerSecond) > 0, "Deliveries a second", "%s", r.FormsPerSecond)
+	line(len(r.FormRatios) > 0, "  against the envelope", "%s", r.FormRatios)
 	if i := r.Isolation; i != nil {
 		line(true, "Latency when calm", "%s", i.Calm)
 		line(true, "  as endpoints go bad", "%s", i.Onset)

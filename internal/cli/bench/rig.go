@@ -127,6 +127,9 @@ func (r *rig) prepare(ctx context.Context) (err error) {
 	if r.Workload.FailPercent > 0 || r.Scenario == "burst" {
 		r.variables["HOOKFLUME_RETRY_TIERS"] = "1s"
 	}
+	if r.Scenario == "sources" {
+		r.startRegistry()
+	}
 	if r.ProfileDir != "" {
 		r.variables["HOOKFLUME_PPROF"] = "true"
 	}
