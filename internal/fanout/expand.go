@@ -52,9 +52,12 @@ func (f *fanout) subscribers(w *record.Work, after uuid.UUID) []*subscriber {
 	e := w.Event
 	position := endpoint.Position{Topic: w.Topic, Partition: w.Partition, Offset: e.Offset, Timestamp: record.Time(e.PublishedAt)}
 	copy(position.TopicID[:], w.TopicId)
-	if f.sources[w.Topic] != nil && !slices.Contains(f.reads, w.Topic) {
-		// A start that lacks the topic of a source is older than all of that source, whatever the timestamp says.
+	// A start that lacks a source's topic is from before that source, or from after its deletion. The producer's
+	// timestamp cannot tell which.
+	if w.ReadAt != 0 && f.sources[w.Topic] != nil {
 		position.Timestamp = time.UnixMicro(math.MaxInt64)
+	} else if w.ReadAt != 0 {
+		position.Timestamp = record.Time(w.ReadAt)
 	}
 	var input *filter.Input
 	f.matched = slices.DeleteFunc(f.index.match(f.matched[:0], e.Tenant, e.Type), func(s *subscriber) bool {

@@ -71,8 +71,12 @@ func (f *fanout) takeEvent(batch *kafka.Batch, r *kgo.Record, now time.Time) err
 	span, traceparent := f.rt.Tracer.Start(tracing.Fanout, e.Traceparent, e.Tracestate)
 	span.Event(e.Tenant, e.ID, e.Type)
 	defer span.End("")
+	var readAt int64
+	if !slices.Contains(f.reads, r.Topic) {
+		readAt = now.UnixMicro()
+	}
 	f.queue.Add(deferred.Key{Partition: batch.Partition, Tenant: e.Tenant}, &record.Work{
-		Topic: r.Topic, TopicId: bytes.Clone(batch.TopicID[:]), Partition: r.Partition,
+		Topic: r.Topic, TopicId: bytes.Clone(batch.TopicID[:]), Partition: r.Partition, ReadAt: readAt,
 		Event: &record.Event{
 			Tenant: e.Tenant, Id: e.ID, Type: e.Type, Key: e.Key, Time: e.Time.UnixMicro(), Data: bytes.Clone(e.Data),
 			Traceparent: traceparent, Tracestate: e.Tracestate, PublishedAt: published.UnixMicro(), Offset: r.Offset,

@@ -98,6 +98,15 @@ func (f *feed) exactly(h *hook, ids ...string) {
 	inAnyOrder(f.t, "events", h.eventIDs(), ids...)
 }
 
+func (f *feed) awaitGivenUp() {
+	f.t.Helper()
+	poll(f.t, "fanout to give the topic up", func() bool {
+		groups, err := f.admin.DescribeGroups(f.t.Context(), f.topics.Group("fanout"))
+		_, assigned := groups.AssignedPartitions()[f.topic]
+		return err == nil && groups[f.topics.Group("fanout")].State == "Stable" && !assigned
+	})
+}
+
 func (p *pipeline) kafkaSettings(t *testing.T) kafka.Settings {
 	s, err := daemon.Parse[kafka.Settings](p.Variables)
 	must(t, err)
@@ -138,6 +147,7 @@ func TestSources(t *testing.T) {
 		"partitions and deletion": partitionsAndDeletion,
 		"a topic created again":   topicCreatedAgain,
 		"requeue after a fix":     requeueAfterAFix,
+		"deferred and deleted":    deferredAndDeleted,
 		"preview":                 previewOfASource,
 		"refusals":                refusedSources,
 	})
@@ -182,11 +192,7 @@ func partitionsAndDeletion(t *testing.T, c *tenant) {
 
 	c.call("DELETE /sources/"+f.topic, nil, nil)
 	f.orders(1, "while deleted")
-	poll(t, "fanout to give the topic up", func() bool {
-		groups, err := c.admin.DescribeGroups(t.Context(), c.topics.Group("fanout"))
-		_, assigned := groups.AssignedPartitions()[f.topic]
-		return err == nil && groups[c.topics.Group("fanout")].State == "Stable" && !assigned
-	})
+	f.awaitGivenUp()
 	f.put(orderMapping)
 	f.orders(1, "again")
 	f.exactly(h, "first", "on a new partition", "again")
@@ -208,6 +214,24 @@ func topicCreatedAgain(t *testing.T, c *tenant) {
 	f.orders(0, "new")
 	f.exactly(h, "old", "new")
 	f.exactly(meanwhile, "new")
+}
+
+func deferredAndDeleted(t *testing.T, c *tenant) {
+	c.call("PUT /tenants/"+c.name, `{"rate_limit":1}`, nil)
+	f, h := c.feed("deferred", 1), c.listen(settings{}, accept)
+	f.put(orderMapping)
+	ids := numbered("order-", 200)
+	f.orders(0, ids...)
+	f.pass(t, "fanout", f.topic)
+	c.call("DELETE /sources/"+f.topic, nil, nil)
+	later := c.listen(settings{}, accept)
+	f.awaitGivenUp()
+	if got := len(h.requests()); got >= len(ids)/2 {
+		t.Fatalf("%d events have come already, so the tenant's limit did not hold them back", got)
+	}
+	c.call("PUT /tenants/"+c.name, `{"rate_limit":null}`, nil)
+	f.exactly(h, ids...)
+	f.exactly(later)
 }
 
 func requeueAfterAFix(t *testing.T, c *tenant) {

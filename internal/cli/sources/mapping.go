@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -49,6 +50,9 @@ func readSpec(path string) (_ source.Spec, err error) {
 		defer in.Close()
 	}
 	text, err := io.ReadAll(io.LimitReader(in, maxFile))
+	if err == nil && len(bytes.TrimSpace(text)) == 0 {
+		err = errors.New("the file is empty")
+	}
 	if err == nil {
 		text, _, err = event.ReadJSON(text, nil)
 	}

@@ -996,8 +996,10 @@ type Work struct {
 	TopicId   []byte `protobuf:"bytes,3,opt,name=topic_id,json=topicId,proto3" json:"topic_id,omitempty"`
 	Partition int32  `protobuf:"varint,4,opt,name=partition,proto3" json:"partition,omitempty"`
 	// Set in place of all the above: the key and value of the record for the deliveries topic.
-	DeliveryKey   []byte `protobuf:"bytes,5,opt,name=delivery_key,json=deliveryKey,proto3" json:"delivery_key,omitempty"`
-	Delivery      []byte `protobuf:"bytes,6,opt,name=delivery,proto3" json:"delivery,omitempty"`
+	DeliveryKey []byte `protobuf:"bytes,5,opt,name=delivery_key,json=deliveryKey,proto3" json:"delivery_key,omitempty"`
+	Delivery    []byte `protobuf:"bytes,6,opt,name=delivery,proto3" json:"delivery,omitempty"`
+	// When fanout read the event, if that was from a source with a mapping.
+	ReadAt        int64 `protobuf:"varint,7,opt,name=read_at,json=readAt,proto3" json:"read_at,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1072,6 +1074,13 @@ func (x *Work) GetDelivery() []byte {
 		return x.Delivery
 	}
 	return nil
+}
+
+func (x *Work) GetReadAt() int64 {
+	if x != nil {
+		return x.ReadAt
+	}
+	return 0
 }
 
 var File_records_proto protoreflect.FileDescriptor
@@ -1167,14 +1176,15 @@ const file_records_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\"2\n" +
 	"\bDeferred\x12&\n" +
-	"\x04work\x18\x01 \x03(\v2\x12.hookflume.v1.WorkR\x04work\"\xbf\x01\n" +
+	"\x04work\x18\x01 \x03(\v2\x12.hookflume.v1.WorkR\x04work\"\xd8\x01\n" +
 	"\x04Work\x12)\n" +
 	"\x05event\x18\x01 \x01(\v2\x13.hookflume.v1.EventR\x05event\x12\x14\n" +
 	"\x05topic\x18\x02 \x01(\tR\x05topic\x12\x19\n" +
 	"\btopic_id\x18\x03 \x01(\fR\atopicId\x12\x1c\n" +
 	"\tpartition\x18\x04 \x01(\x05R\tpartition\x12!\n" +
 	"\fdelivery_key\x18\x05 \x01(\fR\vdeliveryKey\x12\x1a\n" +
-	"\bdelivery\x18\x06 \x01(\fR\bdelivery*v\n" +
+	"\bdelivery\x18\x06 \x01(\fR\bdelivery\x12\x17\n" +
+	"\aread_at\x18\a \x01(\x03R\x06readAt*v\n" +
 	"\x06Status\x12\x16\n" +
 	"\x12STATUS_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eSTATUS_PENDING\x10\x01\x12\x14\n" +
