@@ -4,6 +4,7 @@ package expression
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 
@@ -76,12 +77,7 @@ func (l *Language) Compile(subject, text string, rewrite func(*ast.AST)) (*Progr
 // MayGive reports whether the result can be of one of these types. A member of JSON has no type until there is a
 // value, so the result must be checked again.
 func (p *Program) MayGive(wanted ...*cel.Type) bool {
-	for _, t := range append(wanted, cel.DynType) {
-		if p.Type.IsExactType(t) {
-			return true
-		}
-	}
-	return false
+	return p.Type.IsExactType(cel.DynType) || slices.ContainsFunc(wanted, p.Type.IsExactType)
 }
 
 // Eval fails when a member that the expression reads is missing, or past the cost limit.

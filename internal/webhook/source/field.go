@@ -61,7 +61,7 @@ func (f *field) failed(err error) error {
 	if err == nil {
 		return nil
 	}
-	return &FieldError{f.name, fmt.Errorf("%s (%.100s): %.300s", f.name, strings.Join(strings.Fields(f.text), " "), err)}
+	return &FieldError{f.name, fmt.Errorf("%s (%.100s): %.300w", f.name, strings.Join(strings.Fields(f.text), " "), err)}
 }
 
 func (f *field) mistyped(wanted string, got ref.Val) error {

@@ -6,6 +6,7 @@ package avrojson
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/twmb/avro"
@@ -24,7 +25,7 @@ func Compile(text string, references []string) (*Schema, error) {
 	var cache avro.SchemaCache
 	c := compiler{named: map[string]*step{}}
 	var root step
-	for _, text := range append(references[:len(references):len(references)], text) {
+	for _, text := range append(slices.Clip(references), text) {
 		// Some writers allow more in a name than the specification does.
 		parsed, err := cache.Parse(text, avro.WithLaxNames(nil))
 		if err != nil {
