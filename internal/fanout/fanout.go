@@ -32,6 +32,8 @@ import (
 const (
 	// commitInterval is about how much work a crash repeats.
 	commitInterval = 500 * time.Millisecond
+	// saturatedRest spares the broker and Postgres many small requests at a time when the deliverers are what limits the rate.
+	saturatedRest = 10 * time.Millisecond
 	// configInterval is how soon a change reaches deferred work when no new record comes.
 	configInterval = 500 * time.Millisecond
 )
@@ -177,7 +179,22 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 		c.Changed()
 	}
 	wake := kafka.Earlier(kafka.Earlier(pass.Again, retryAt), now.Add(sourceInterval))
-	return kafka.Next{Wake: wake, Hurry: pass.Hurry, Full: pass.Full}, err
+	next := kafka.Next{Wake: wake, Hurry: pass.Hurry, Full: pass.Full}
+	if pass.Saturated && isTrickle(batches) {
+		next.Rest = saturatedRest
+	}
+	return next, err
+}
+
+// isTrickle reports whether a poll brought too little to be worth its fetch, and left nothing behind.
+func isTrickle(batches []kafka.Batch) bool {
+	records := 0
+	for _, batch := range batches {
+		if records += len(batch.Records); !batch.Last {
+			return false
+		}
+	}
+	return records > 0 && records < 50
 }
 
 // refresh waits for as long as Postgres is down: matching against old configuration would lose events.

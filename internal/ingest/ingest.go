@@ -80,7 +80,7 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 
 	// Publishing has a client of its own, so that a large recovery cannot fill its buffer.
 	impatient := []kgo.Opt{kgo.RecordDeliveryTimeout(api.PublishTimeout), kgo.AllowIdempotentProduceCancellation()}
-	producer, err := kafka.NewStageClient(s.Kafka, rt.Monitor, "publish", impatient...)
+	producer, err := kafka.NewStageClient(s.Kafka, rt.Monitor, "publish", append(impatient, kgo.ProducerLinger(api.GatherTime))...)
 	if err != nil {
 		return err
 	}

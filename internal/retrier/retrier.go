@@ -92,7 +92,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if err := kafka.RequireTiers(ctx, rt.Monitor, r.client, topics, s.Tiers.RetryTiers); err != nil {
 		return err
 	}
-	if r.gate, err = gate.Open(s.Kafka, rt.Monitor, func() {}); err != nil {
+	if r.gate, err = gate.Open(s.Kafka, rt.Monitor, nil); err != nil {
 		return err
 	}
 	defer r.gate.Close()

@@ -172,7 +172,7 @@ func (r *rig) publishUnseen(ctx context.Context, l *ledger) error {
 	}
 	err = r.await(ctx, "events are in history", l.events.Load(), time.Second, func() (int64, error) {
 		now, err := r.history.Counts(ctx)
-		return int64(now.Events - before.Events), err
+		return now.Events - before.Events, err
 	})
 	return errors.Join(err, r.eachEndpoint(ctx, l.audience, http.MethodPatch, "", `{"is_active": true}`))
 }

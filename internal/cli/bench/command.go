@@ -34,7 +34,7 @@ type Workload struct {
 	Tenants       int           `default:"10" help:"Number of tenants. They take turns to publish."`
 	FanOut        int           `default:"10" help:"Endpoints per tenant. Each gets all of its tenant's events."`
 	PayloadBytes  int           `default:"1024" help:"Size of an event's data."`
-	Batch         int           `default:"100" help:"Events in one request at the top rate. Fewer are sent if they would exceed 2,000 deliveries or 1 MiB."`
+	Batch         int           `default:"1" help:"Events in one request at the top rate. Fewer are sent if they would exceed 2,000 deliveries or 1 MiB."`
 	Rate          int           `default:"1000" help:"Deliveries a second at which to measure latency. 0 skips that measurement."`
 	ReceiverDelay time.Duration `help:"How long receivers take to answer."`
 	FailPercent   int           `help:"Share of first attempts that are answered 500. It shortens the retry tiers to 1s."`

@@ -19,7 +19,7 @@ func (r *rig) lag(ctx context.Context) error {
 	r.say("publishing %d deliveries' worth of events with the consumers stopped", r.Trouble.Waiting)
 	l := r.healthy.newRound(false)
 	for l.expected() < int64(r.Trouble.Waiting) {
-		if err := r.publish(ctx, l, r.batchSize()); err != nil {
+		if err := r.publish(ctx, l, r.batchSize(100)); err != nil {
 			return err
 		}
 	}

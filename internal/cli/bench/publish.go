@@ -56,8 +56,8 @@ func (r *rig) publish(ctx context.Context, l *ledger, count int) error {
 	return err
 }
 
-func (r *rig) batchSize() int {
-	return max(1, min(r.Workload.Batch, 2000/r.Workload.FanOut, (1<<20)/r.Workload.PayloadBytes))
+func (r *rig) batchSize(wanted int) int {
+	return max(1, min(wanted, 2000/r.Workload.FanOut, (1<<20)/r.Workload.PayloadBytes))
 }
 
 // flood publishes as fast as the deliveries arrive.
@@ -66,7 +66,7 @@ func (r *rig) flood(ctx context.Context, l *ledger, duration time.Duration) erro
 }
 
 func (r *rig) floodWith(ctx context.Context, l *ledger, duration time.Duration, publish func(context.Context, *ledger, int) error) error {
-	batch, limit := r.batchSize(), int64(min(window, windowBytes/r.Workload.PayloadBytes))
+	batch, limit := r.batchSize(r.Workload.Batch), int64(min(window, windowBytes/r.Workload.PayloadBytes))
 	group, ctx := errgroup.WithContext(ctx)
 	for range max(2, 32/batch) {
 		group.Go(func() error {

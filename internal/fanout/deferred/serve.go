@@ -33,6 +33,8 @@ type Pass struct {
 	Changed, Hurry bool
 	// Full means that nothing more may be added until an update has been saved.
 	Full bool
+	// Saturated means that all that is left waits for the deliverers.
+	Saturated bool
 }
 
 // Serve sends what it can, tenant by tenant. Opened means that what Send has refused is worth trying again.
@@ -64,9 +66,10 @@ func (q *Queue) Serve(s Sender, opened bool, now time.Time) (Pass, error) {
 	q.count(now)
 
 	pass := Pass{
-		Changed: len(q.dirty) > 0,
-		Hurry:   q.behindBytes > q.bounds.behind/8 || q.readyBytes > q.bounds.ready,
-		Full:    q.behindBytes > q.bounds.behind || q.readyBytes > q.bounds.ready*3/2,
+		Saturated: len(q.gated) > 0 && q.line.Len() == 0,
+		Changed:   len(q.dirty) > 0,
+		Hurry:     q.behindBytes > q.bounds.behind/8 || q.readyBytes > q.bounds.ready,
+		Full:      q.behindBytes > q.bounds.behind || q.readyBytes > q.bounds.ready*3/2,
 	}
 	switch {
 	case q.line.Len() > 0:

@@ -32,6 +32,7 @@ type publisher struct {
 	topics    kafka.Topics
 	forms     event.Settings
 	bodies    bodyBudget
+	gathered  gatherer
 	rt        *daemon.Runtime
 	outageLog zerolog.Logger
 	published prometheus.Counter
@@ -136,7 +137,11 @@ func (p *publisher) write(events []event.Event, timeout time.Duration) ([]string
 		err = ctx.Err()
 	}
 	if err == nil {
+		if p.gathered.join(len(events), time.Now()) {
+			kafka.SendNow(ctx, p.client)
+		}
 		err = acks.Wait(ctx)
+		p.gathered.leave()
 	}
 	for _, span := range spans {
 		if err != nil {

@@ -24,7 +24,7 @@ type Gate struct {
 	topic    string
 	producer *kgo.Client
 	reports  *kgo.Client
-	// opened is called, from any goroutine, when a refusal may no longer hold.
+	// opened is called, from any goroutine, when a refusal may no longer hold. It is nil if nothing waits for that.
 	opened func()
 	stop   context.CancelFunc
 	loops  sync.WaitGroup
@@ -63,7 +63,10 @@ func Open(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err e
 			return hash.Partition(r, partitions)
 		}
 	})
-	if g.producer, err = kafka.NewStageClient(s, mon, "deliveries", kafka.Lingering(), kgo.RecordPartitioner(counting)); err != nil {
+	g.producer, err = kafka.NewStageClient(s, mon, "deliveries", kafka.Lingering(), kgo.RecordPartitioner(counting),
+		// Without this, large payloads make requests of many megabytes, each in a new buffer.
+		kgo.ProducerBatchMaxBytes(kafka.MaxBatchBytes), kgo.BrokerMaxWriteBytes(2<<20))
+	if err != nil {
 		return nil, err
 	}
 	g.reports, err = kafka.NewStageClient(s, mon, "load",
@@ -148,7 +151,7 @@ func (g *Gate) acked(w *wave) {
 
 // reopen needs g.mu.
 func (g *Gate) reopen() {
-	if g.refused {
+	if g.refused && g.opened != nil {
 		g.refused = false
 		g.opened()
 	}

@@ -31,6 +31,9 @@ func (g *Gate) readReports(ctx context.Context) {
 		g.books.release(g.books.isRead)
 		g.reopen()
 		g.mu.Unlock()
+		if g.opened == nil {
+			monitor.Sleep(ctx, auditInterval/5) // nothing is held up meanwhile, so fewer fetches will do
+		}
 	}
 }
 

@@ -39,6 +39,8 @@ type Next struct {
 	Hurry bool
 	// Full asks for no records. Handle is called again at Wake, or after Consumer.Wake.
 	Full bool
+	// Rest lets records gather for this long first, which makes for fewer and larger fetches.
+	Rest time.Duration
 }
 
 // Consumer keeps the one rule for a Handler: an offset is committed only after all that its record caused is durable.
@@ -143,6 +145,9 @@ func (c *Consumer) Wake() {
 }
 
 func (c *Consumer) step(ctx context.Context, wanted Next) Next {
+	if wanted.Rest > 0 {
+		monitor.Sleep(ctx, wanted.Rest)
+	}
 	batches := c.poll(ctx, wanted)
 	defer c.Client.AllowRebalance()
 
