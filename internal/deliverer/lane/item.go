@@ -27,7 +27,7 @@ const (
 // The bounds on memory. Slots bound what is being sent.
 const (
 	maxHeld           = 8192
-	maxHeldBytes      = 48 << 20
+	maxHeldBytes      = 32 << 20
 	maxLoadedBytes    = 24 << 20
 	maxUnwrittenBytes = 8 << 20
 	maxSettlingBytes  = 32 << 20

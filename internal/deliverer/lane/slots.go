@@ -43,7 +43,8 @@ type slots struct {
 	clock share.Clock
 }
 
-// fewRequests is how many a tenant may have open without regard to the CPU, if it has had none waiting.
+// fewRequests is how many a tenant with none waiting may open beyond the CPU's limit, while the CPU has time to spare.
+// The limit is then taken up by requests that wait for their receivers, and is about to rise.
 const fewRequests = 16
 
 // atOnce reports whether a lane may take a slot without waiting for a turn.
@@ -52,7 +53,7 @@ func (s *slots) atOnce(t *tenant, c class) bool {
 		return false
 	}
 	// Whoever is in the line while the class has a slot is waiting for the CPU.
-	return s.lines[c].Len() == 0 && s.total < s.cpu.limit || t.open < fewRequests && !t.waits()
+	return s.lines[c].Len() == 0 && s.total < s.cpu.limit || !s.cpu.busy() && t.open < fewRequests && !t.waits()
 }
 
 func (t *tenant) waits() bool {

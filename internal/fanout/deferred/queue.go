@@ -35,7 +35,7 @@ type bounds struct {
 	run, ready, behind int
 }
 
-var defaultBounds = bounds{run: 128 << 10, ready: 24 << 20, behind: 24 << 20}
+var defaultBounds = bounds{run: 128 << 10, ready: 16 << 20, behind: 8 << 20}
 
 // workOverhead is about what a decoded Work takes beyond its payload.
 const workOverhead = 500

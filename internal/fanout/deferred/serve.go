@@ -68,7 +68,7 @@ func (q *Queue) Serve(s Sender, opened bool, now time.Time) (Pass, error) {
 	pass := Pass{
 		Saturated: len(q.gated) > 0 && q.line.Len() == 0,
 		Changed:   len(q.dirty) > 0,
-		Hurry:     q.behindBytes > q.bounds.behind/8 || q.readyBytes > q.bounds.ready,
+		Hurry:     q.behindBytes > q.bounds.behind/4 || q.readyBytes > q.bounds.ready,
 		Full:      q.behindBytes > q.bounds.behind || q.readyBytes > q.bounds.ready*3/2,
 	}
 	switch {

@@ -13,8 +13,8 @@ type Limits struct {
 // MaxWeight is the largest weight.
 const MaxWeight = 100
 
-// unitBytes is about how much payload takes as long to deliver as the rest of a delivery does.
-const unitBytes = 8 << 10
+// unitBytes is how much payload counts as one more delivery.
+const unitBytes = 4 << 10
 
 // Cost is the work of delivering a payload of this size once, in units of one small delivery.
 func Cost(payloadBytes int) int { return 1 + payloadBytes/unitBytes }
