@@ -17,6 +17,10 @@ const (
 	restTimeout = time.Second
 	// lastLook is how long to look for an answer once sending has used up the attempt's time.
 	lastLook = 10 * time.Millisecond
+
+	// Checking an idle connection costs a system call. That is spared on one which has passed provenAfter checks and was in
+	// use a moment ago: no time-out is that short, and if it closes all the same, the request is sent again.
+	provenAfter, briefly = 32, 5 * time.Millisecond
 )
 
 // errNotReceived means that the receiver cannot have had the whole request, so sending it again repeats nothing.
@@ -36,6 +40,8 @@ type conn struct {
 
 	// kept means that it has been in the pool, so the receiver may be closing it as idle. used: it has had a response.
 	kept, used bool
+	// looks counts the times that it has been taken from the pool.
+	looks int
 	// idleLimit, unless 0, is how long it may be idle and still be well inside the time-out that the receiver names.
 	idleLimit time.Duration
 
@@ -64,7 +70,12 @@ func (c *conn) close() { c.socket.Close() }
 
 // isFit reports whether a connection from the pool can take a request.
 func (c *conn) isFit() bool {
-	return (c.idleLimit == 0 || time.Since(c.idleSince) < c.idleLimit) && c.isQuiet()
+	idle := time.Since(c.idleSince)
+	if c.idleLimit > 0 && idle >= c.idleLimit {
+		return false
+	}
+	c.looks++
+	return c.looks > provenAfter && idle < briefly || c.isQuiet()
 }
 
 // isQuiet reports whether an idle connection is still open with nothing to read. Whatever a receiver sends unasked,

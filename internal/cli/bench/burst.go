@@ -154,9 +154,10 @@ func (r *rig) publishBurst(ctx context.Context, l *ledger) error {
 	return group.Wait()
 }
 
-// eachEndpoint calls a route of all the audience's endpoints at once.
+// eachEndpoint calls a route of all the audience's endpoints, as many at once as ingest runs recoveries for one tenant.
 func (r *rig) eachEndpoint(ctx context.Context, a *audience, method, path, body string) error {
 	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(8)
 	for i, e := range a.endpoints {
 		group.Go(func() error {
 			api := r.api.For(a.tenant(i / a.fanOut))

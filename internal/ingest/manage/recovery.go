@@ -135,11 +135,11 @@ func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, 
 	if _, err := s.activeEndpoint(ctx, tenant, id); err != nil {
 		return Recovered{}, err
 	}
-	release, err := s.takeTurn(ctx, id)
+	turn, err := s.takeTurn(ctx, tenant, id)
 	if err != nil {
 		return Recovered{}, err
 	}
-	defer release()
+	defer turn.release()
 	if err := s.awaitHistory(ctx); err != nil {
 		return Recovered{}, err
 	}
@@ -150,7 +150,11 @@ func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, 
 	}
 	// Many deliveries are a burst like any other, so they wait in fanout for the tenant's turn.
 	q := s.newRequeue(target, s.parts.Topics.Requeued())
-	if err = walk(ctx, q); err == nil {
+	q.awaitPage = turn.awaitPage
+	if err = turn.awaitPage(ctx); err == nil {
+		err = walk(ctx, q)
+	}
+	if err == nil {
 		err = q.flush(ctx)
 	}
 	return q.done, s.failed(monitor.ClickHouse, "delivery", err)

@@ -26,6 +26,8 @@ type requeue struct {
 	topic   string
 	ladder  int64
 	done    Recovered
+	// awaitPage, if set, is called between two pages.
+	awaitPage func(context.Context) error
 
 	deliveries, outcomes []*kgo.Record
 	bytes                int
@@ -54,7 +56,10 @@ func (q *requeue) add(ctx context.Context, e *record.Event, lastLadder int64) er
 	if q.bytes += len(delivery.Value); q.bytes < requeuePageBytes && len(q.deliveries) < requeuePageRecords {
 		return nil
 	}
-	return q.flush(ctx)
+	if err := q.flush(ctx); err != nil || q.awaitPage == nil {
+		return err
+	}
+	return q.awaitPage(ctx)
 }
 
 // flush writes the deliveries before their outcomes. The other way round, a failure between the two would leave
