@@ -28,6 +28,14 @@ groups:
         annotations:
           summary: "{{ $labels.stage }} is {{ $value | humanizeDuration }} behind."
 
+      # A tenant that waits for its own rate limit is where the operator put it.
+      - alert: HookflumeTenantsDeferred
+        expr: max(hookflume_deferred_seconds{cause="capacity"}) > 300
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A tenant's work has waited {{ $value | humanizeDuration }} for the deliverers.
+
       - alert: HookflumeRetriesOverdue
         expr: max by (tier) (hookflume_retry_overdue_seconds) > 60
         for: 5m

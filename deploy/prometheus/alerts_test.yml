@@ -6,6 +6,7 @@ tests:
   - name: a healthy installation raises nothing
     interval: 1m
     input_series:
+      - {series: 'hookflume_deferred_seconds{cause="rate_limit"}', values: 0+60x20}
       - {series: 'hookflume_build_info{stage="ingest"}', values: 1+0x20}
       - {series: 'hookflume_build_info{stage="fanout"}', values: 1+0x20}
       - {series: 'hookflume_build_info{stage="deliverer"}', values: 1+0x20}
@@ -40,6 +41,8 @@ tests:
       - {series: 'hookflume_partitions{stage="deliverer"}', values: 12+0x20}
       - {series: 'hookflume_partitions{stage="retrier"}', values: 60+0x20}
       - {series: 'hookflume_lag_seconds{stage="deliverer"}', values: 0+30x20}
+      - {series: 'hookflume_deferred_seconds{cause="capacity"}', values: 0+60x20}
+      - {series: 'hookflume_sources_missing', values: 1+0x20}
       - {series: 'hookflume_retry_overdue_seconds{tier="1m"}', values: 120+0x20}
       - {series: 'hookflume_records_lost_total{stage="deliverer"}', values: 7+0x20}
       - {series: 'hookflume_server_errors_total{stage="fanout",server="postgres"}', values: 0+60x20}
@@ -56,6 +59,8 @@ tests:
           - {value: 1, labels: '{alertname="HookflumeStageDown",stage="recorder"}'}
           - {value: 1, labels: '{alertname="HookflumeStageIdle",stage="fanout"}'}
           - {value: 1, labels: '{alertname="HookflumeLagging",stage="deliverer"}'}
+          - {value: 1, labels: '{alertname="HookflumeTenantsDeferred"}'}
+          - {value: 1, labels: '{alertname="HookflumeSourceMissing"}'}
           - {value: 1, labels: '{alertname="HookflumeRetriesOverdue",tier="1m"}'}
           - {value: 1, labels: '{alertname="HookflumeRecordsLost",stage="deliverer"}'}
           - {value: 1, labels: '{alertname="HookflumeServerErrors",stage="fanout",server="postgres"}'}

@@ -67,8 +67,8 @@ service:
   port: 80
   annotations: {}
 
-# Scales between a stage's replicas and maxReplicas, on CPU and on lag. It needs KEDA, and a Prometheus that scrapes
-# the stages with a namespace label, as the PodMonitor below does.
+# Scales between a stage's replicas and maxReplicas, on CPU and on lag, which for the deliverer includes deferred work and
+# backlog. It needs KEDA, and a Prometheus that scrapes the stages with a namespace label, as the PodMonitor below does.
 keda:
   enabled: false
   prometheusURL: http://prometheus-operated.monitoring:9090

@@ -36,7 +36,15 @@ spec:
       metadata:
         serverAddress: {{ quote $.Values.keda.prometheusURL }}
         threshold: {{ quote $.Values.keda.lagSeconds }}
+        {{- if eq $stage "deliverer" }}
+        # Fanout keeps the deliverers' topic short, so what they cannot take waits there or in the backlog.
+        query: >-
+          max(max(hookflume_lag_seconds{namespace="{{ $.Release.Namespace }}",stage="deliverer"}) by (stage)
+          or hookflume_backlog_starved_seconds{namespace="{{ $.Release.Namespace }}"}
+          or hookflume_deferred_seconds{namespace="{{ $.Release.Namespace }}",cause="capacity"})
+        {{- else }}
         query: max(hookflume_lag_seconds{namespace="{{ $.Release.Namespace }}",stage="{{ $stage }}"})
+        {{- end }}
     {{- end }}
 {{- end }}
 {{- end }}
