@@ -32,8 +32,6 @@ import (
 const (
 	// commitInterval is about how much work a crash repeats.
 	commitInterval = 500 * time.Millisecond
-	// saturatedRest spares the broker and Postgres many small requests at a time when the deliverers are what limits the rate.
-	saturatedRest = 10 * time.Millisecond
 	// configInterval is how soon a change reaches deferred work when no new record comes.
 	configInterval = 500 * time.Millisecond
 )
@@ -71,6 +69,8 @@ type fanout struct {
 
 	queue *deferred.Queue
 	gate  *gate.Gate
+	// crowding holds the partitions that are paused until Postgres has caught up.
+	crowding map[kafka.Partition]bool
 	// consumer is set by the first call of Handle, and opened whenever the gate may admit more.
 	consumer atomic.Pointer[kafka.Consumer]
 	opened   atomic.Bool
@@ -95,7 +95,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	f := &fanout{
 		rt: rt, forms: s.Forms, topics: topics, reads: s.Sources.Reads(topics),
 		eventsTopic: topics.Events(), requeuedTopic: topics.Requeued(), outcomesTopic: topics.Outcomes(),
-		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), queue: deferred.NewQueue(), index: newIndex(), seen: dedupe.New(),
+		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), queue: deferred.NewQueue(), crowding: map[kafka.Partition]bool{}, index: newIndex(), seen: dedupe.New(),
 		filterLog:      rt.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}),
 		sourceLog:      rt.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: time.Minute}),
 		sourcesChanged: make(chan struct{}, 1), held: map[kafka.Partition]*held{},
@@ -141,7 +141,7 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		defer stop()
 		failure = daemon.Stopped(running, f.keepLoading(running))
 	})
-	err = kafka.Consume(running, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(live.With(f.reads)...))
+	err = kafka.Consume(running, s.Kafka, rt.Monitor, f, commitInterval, kgo.ConsumeTopics(live.With(f.reads)...), kgo.FetchMaxWait(fetchWait))
 	stop()
 	loops.Wait()
 	if failure != nil {
@@ -178,23 +178,9 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 	if pass.Changed {
 		c.Changed()
 	}
-	wake := kafka.Earlier(kafka.Earlier(pass.Again, retryAt), now.Add(sourceInterval))
-	next := kafka.Next{Wake: wake, Hurry: pass.Hurry, Full: pass.Full}
-	if pass.Saturated && isTrickle(batches) {
-		next.Rest = saturatedRest
-	}
+	next := f.pace(c, pass, batches)
+	next.Wake = kafka.Earlier(kafka.Earlier(next.Wake, retryAt), now.Add(sourceInterval))
 	return next, err
-}
-
-// isTrickle reports whether a poll brought too little to be worth its fetch, and left nothing behind.
-func isTrickle(batches []kafka.Batch) bool {
-	records := 0
-	for _, batch := range batches {
-		if records += len(batch.Records); !batch.Last {
-			return false
-		}
-	}
-	return records > 0 && records < 50
 }
 
 // refresh waits for as long as Postgres is down: matching against old configuration would lose events.
@@ -261,6 +247,7 @@ func (f *fanout) Checkpoint() func(context.Context) error {
 // Forget implements kafka.Handler.
 func (f *fanout) Forget(p kafka.Partition) {
 	f.release(p)
+	delete(f.crowding, p)
 	f.seen.Forget(p)
 	f.queue.Forget(p)
 }

@@ -83,28 +83,27 @@ func (r *rig) burstOf(ctx context.Context, kind string) (result Burst, err error
 	}
 	result.Kind = kind
 	if r.Workload.Rate == 0 {
-		result.AlonePerSecond, _, err = r.runBurst(ctx, a, s, r.Sharing.Burst, 0)
+		result.AlonePerSecond, _, err = r.runBurst(ctx, a, s, 0)
 		return result, err
 	}
-	// Half of the burst alone comes before and half after, since the servers slow down as they fill.
-	before, _, err := r.runBurst(ctx, a, s, r.Sharing.Burst/2, 0)
+	// The burst alone comes both before and after, since the servers slow down as they fill.
+	before, _, err := r.runBurst(ctx, a, s, 0)
 	if err != nil {
 		return result, err
 	}
 	var quiet *ledger
-	if result.PerSecond, quiet, err = r.runBurst(ctx, a, s, r.Sharing.Burst, r.Workload.Rate); err != nil {
+	if result.PerSecond, quiet, err = r.runBurst(ctx, a, s, r.Workload.Rate); err != nil {
 		return result, err
 	}
 	result.Quiet, result.WorstSecond = quiet.latency(), quiet.worstSecond()
-	after, _, err := r.runBurst(ctx, a, s, r.Sharing.Burst/2, 0)
+	after, _, err := r.runBurst(ctx, a, s, 0)
 	result.AlonePerSecond = math.Round(2 / (1/before + 1/after))
 	return result, err
 }
 
 // runBurst returns the burst's deliveries a second, and the round of the quiet tenants, which lasts just as long.
-func (r *rig) runBurst(ctx context.Context, a *audience, s surge, size, quietRate int) (perSecond float64, quiet *ledger, err error) {
+func (r *rig) runBurst(ctx context.Context, a *audience, s surge, quietRate int) (perSecond float64, quiet *ledger, err error) {
 	l := a.newRound(false)
-	l.burst = size
 	if s.prepare != nil {
 		if err := s.prepare(ctx, l); err != nil {
 			return 0, nil, err
@@ -145,7 +144,7 @@ func (r *rig) beside(ctx context.Context, l *ledger, rate int, work func(context
 // publishBurst publishes as fast as the events are accepted. A burst of large payloads has fewer, for the same work.
 func (r *rig) publishBurst(ctx context.Context, l *ledger) error {
 	a := l.audience
-	events, batch := max(l.burst/a.fanOut/share.Cost(len(a.payloads[0])), 1), max(min(100, (1<<20)/len(a.payloads[0])), 1)
+	events, batch := max(r.Sharing.Burst/a.fanOut/share.Cost(len(a.payloads[0])), 1), max(min(100, (1<<20)/len(a.payloads[0])), 1)
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(burstPublishers)
 	for left := events; left > 0 && ctx.Err() == nil; left -= batch {

@@ -19,8 +19,6 @@ type ledger struct {
 	// prefix begins the ID of every event of the round.
 	prefix string
 	began  time.Time
-	// burst is the size of a round that is one.
-	burst int
 
 	events, received, repeated, misrouted, failed atomic.Int64
 	// lastReceipt is the time since began.

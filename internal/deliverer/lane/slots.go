@@ -104,6 +104,16 @@ func (s *slots) wait(l *lane, c class) {
 	l.isWaiting[c], t.waiting[c] = true, append(t.waiting[c], l)
 }
 
+// owesFurther keeps a tenant with many endpoints from holding every slot as a lane's first, which would leave a tenant
+// with few endpoints one request for each. It holds only while prompt answers will soon free a slot for that one.
+func (s *slots) owesFurther(t *tenant) bool {
+	if s.lines[further].Len() == 0 || s.free(further) {
+		return false
+	}
+	others := s.total - s.used[first] - s.used[further]
+	return others < s.capacity*eighths[further].all/8 && s.lines[further].First().Before(&t.Account)
+}
+
 // next returns the lane whose turn it is, among those for which there is a slot.
 func (s *slots) next() *lane {
 	var t *tenant
@@ -116,7 +126,7 @@ func (s *slots) next() *lane {
 			t, chosen = candidate, c
 		}
 	}
-	if t == nil {
+	if t == nil || chosen == first && s.owesFurther(t) {
 		return nil
 	}
 	if s.total >= s.cpu.limit {

@@ -35,7 +35,7 @@ type bounds struct {
 	run, ready, behind int
 }
 
-var defaultBounds = bounds{run: 128 << 10, ready: 16 << 20, behind: 8 << 20}
+var defaultBounds = bounds{run: 128 << 10, ready: 16 << 20, behind: 12 << 20}
 
 // workOverhead is about what a decoded Work takes beyond its payload.
 const workOverhead = 500
@@ -139,8 +139,10 @@ type Queue struct {
 	readyBytes, behindBytes int
 	dirty                   []*run
 	toLoad                  []*flow
-	evictedAt               time.Time
-	stored                  int64
+	// overflowing holds the partitions that have added work for Postgres since the last Serve.
+	overflowing map[kafka.Partition]bool
+	evictedAt   time.Time
+	stored      int64
 
 	countedAt time.Time
 	stats     atomic.Pointer[Stats]
@@ -150,7 +152,7 @@ type Queue struct {
 func NewQueue() *Queue {
 	return &Queue{
 		LoadWork: make(chan struct{}, 1), bounds: defaultBounds,
-		flows: map[Key]*flow{}, tenants: map[string]*tenant{}, owned: map[kafka.Partition]bool{},
+		flows: map[Key]*flow{}, tenants: map[string]*tenant{}, owned: map[kafka.Partition]bool{}, overflowing: map[kafka.Partition]bool{},
 	}
 }
 
@@ -202,7 +204,7 @@ func (q *Queue) Add(key Key, w *record.Work, now time.Time) {
 	behind := f.unloaded || f.arriving > 0 || len(f.tail) > 0 || f.readyBytes > q.allowance()
 	runs := &f.ready
 	if behind {
-		runs = &f.tail
+		runs, q.overflowing[key.Partition] = &f.tail, true
 	}
 	if last := len(*runs) - 1; last < 0 || (*runs)[last].state != fresh || (*runs)[last].bytes >= q.bounds.run {
 		r := &run{flow: f, since: now, behind: behind}

@@ -1,10 +1,13 @@
 package deferred
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
 
+	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 	"github.com/hookflume/hookflume/internal/webhook/share"
 )
@@ -31,6 +34,9 @@ type Pass struct {
 	Again time.Time
 	// Changed means that there is something for an update, and Hurry that it should be made now.
 	Changed, Hurry bool
+	// Crowded means that Postgres is falling behind, and Crowding lists the partitions that have just added to that.
+	Crowded  bool
+	Crowding []kafka.Partition
 	// Full means that nothing more may be added until an update has been saved.
 	Full bool
 	// Saturated means that all that is left waits for the deliverers.
@@ -68,9 +74,14 @@ func (q *Queue) Serve(s Sender, opened bool, now time.Time) (Pass, error) {
 	pass := Pass{
 		Saturated: len(q.gated) > 0 && q.line.Len() == 0,
 		Changed:   len(q.dirty) > 0,
-		Hurry:     q.behindBytes > q.bounds.behind/4 || q.readyBytes > q.bounds.ready,
+		Hurry:     q.behindBytes > q.bounds.behind/6 || q.readyBytes > q.bounds.ready,
+		Crowded:   q.behindBytes > q.bounds.behind/2,
 		Full:      q.behindBytes > q.bounds.behind || q.readyBytes > q.bounds.ready*3/2,
 	}
+	if pass.Crowded {
+		pass.Crowding = slices.Collect(maps.Keys(q.overflowing))
+	}
+	clear(q.overflowing)
 	switch {
 	case q.line.Len() > 0:
 		pass.Again = now
