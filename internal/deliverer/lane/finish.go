@@ -60,8 +60,8 @@ func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 	if it.halts = l.ordered() && sequel != Delivered; it.halts {
 		l.halted++
 	}
+	s.advance(l, now) // first, so that the lane is among those who want the slot that it has freed
 	s.pump(now)
-	s.advance(l, now)
 	return sequel
 }
 

@@ -123,7 +123,7 @@ func (l *lane) observe(began time.Time, r Result, now time.Time) {
 	l.latency += (took - l.latency) / 8
 	switch {
 	case took < slowAfter && !r.TimedOut:
-		l.speed, l.promptAt, l.credits = prompt, now, min(l.credits+2, len(l.open)+2)
+		l.speed, l.promptAt, l.credits = prompt, now, min(l.credits+2, max(l.credits+1, len(l.open)+2))
 	case l.promptAt.After(began): // a straggler among prompt answers
 	case r.TimedOut:
 		l.speed = silent

@@ -95,6 +95,7 @@ func (s *Scheduler) Admit(number int32, records []Record) bool {
 		s.enqueue(l, it, now)
 		s.advance(l, now)
 	}
+	s.pump(now)
 	return true
 }
 

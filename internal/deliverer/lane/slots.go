@@ -52,8 +52,20 @@ func (s *slots) atOnce(t *tenant, c class) bool {
 	if !s.free(c) || len(t.waiting[c]) > 0 {
 		return false
 	}
-	// Whoever is in the line while the class has a slot is waiting for the CPU.
-	return s.lines[c].Len() == 0 && s.total < s.cpu.limit || !s.cpu.busy() && t.open < fewRequests && !t.waits()
+	if s.total < s.cpu.limit {
+		return !s.wanted() && (c != first || !s.owesFurther(t))
+	}
+	return !s.cpu.busy() && t.open < fewRequests && !t.waits()
+}
+
+// wanted reports whether anyone is waiting for a slot that is free.
+func (s *slots) wanted() bool {
+	for c := range classes {
+		if s.lines[c].Len() > 0 && s.free(c) {
+			return true
+		}
+	}
+	return false
 }
 
 func (t *tenant) waits() bool {
