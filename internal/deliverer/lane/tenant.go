@@ -61,7 +61,7 @@ func (s *Scheduler) full(t *tenant) bool {
 }
 
 // loadStep is how much must have come or gone for a report of the load to be urgent.
-const loadStep = 1024
+const loadStep = 2048
 
 // Load is what fanout needs to know to keep this process busy and the topic short.
 type Load struct {
