@@ -1,8 +1,6 @@
 package deliverer
 
 import (
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/google/uuid"
@@ -12,31 +10,42 @@ import (
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
 	"github.com/hookflume/hookflume/internal/store/kafka"
-	"github.com/hookflume/hookflume/internal/store/keyring"
-	"github.com/hookflume/hookflume/internal/store/postgres"
-	"github.com/hookflume/hookflume/internal/webhook/profile"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
-// kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.
-const kindUnsendable = "unsendable"
-
-// attempt signs and sends one delivery, with the endpoint's settings of this moment.
+// attempt signs and sends one delivery or one batch, with the endpoint's settings of this moment.
 func (d *deliverer) attempt(job *lane.Job) {
 	began := time.Now()
-	span, traceparent := d.rt.Tracer.Start(tracing.Attempt, job.Delivery.Event.Traceparent, job.Delivery.Event.Tracestate)
-	result := d.post(job, traceparent, began)
-	if span != nil {
-		endSpan(span, job.Delivery, &result)
+	var result egress.Result
+	message, leftOut, some := compose(job)
+	if some {
+		span, traceparent := d.rt.Tracer.Start(tracing.Attempt, job.Delivery.Event.Traceparent, job.Delivery.Event.Tracestate)
+		message.Traceparent, message.Tracestate = traceparent, job.Delivery.Event.Tracestate
+		if result = d.post(job.Target, message, began); span != nil {
+			endSpan(span, job.Delivery, &result)
+		}
 	}
 	if d.work.Err() != nil {
 		return // the stage has failed and cut the request short, which is not the receiver's doing
 	}
-	sequel := d.lanes.Finish(job, lane.Result{
-		Status: result.StatusCode, RetryAfter: result.RetryAfter, TimedOut: result.ErrorKind == egress.KindTimeout,
+	d.lanes.Finish(job, lane.Result{
+		Status: result.StatusCode, RetryAfter: result.RetryAfter, TimedOut: result.ErrorKind == egress.KindTimeout, Unsent: !some,
 	})
+	ended := time.Now()
+	for member := range job.Members {
+		if err := leftOut[member]; err != nil {
+			d.giveUp(member, err.Error())
+			d.metrics.untransformed.Inc()
+		} else {
+			d.conclude(member, &result, began, ended)
+		}
+	}
+}
 
-	status, writes := record.Status_STATUS_PENDING, d.writesOf(job)
+// conclude writes what a request means for one delivery in it. The members of a batch have the same times, so that their
+// retries fall due together.
+func (d *deliverer) conclude(job *lane.Job, result *egress.Result, began, ended time.Time) {
+	sequel, status, writes := job.Sequel, record.Status_STATUS_PENDING, d.writesOf(job)
 	d.metrics.observeStart(job.Delivery, began)
 	if first := result.Unanswered; first != nil {
 		d.metrics.resent.Inc()
@@ -46,7 +55,7 @@ func (d *deliverer) attempt(job *lane.Job) {
 		between.NotBefore = began.UnixMicro()
 		writes.add(kafka.OutcomeRecord(d.outcomesTopic, d.account(between, status, first).Outcome()))
 	}
-	after := attempted(job.Delivery, &result, began)
+	after := attempted(job.Delivery, result, began)
 	switch sequel {
 	case lane.Delivered:
 		status = record.Status_STATUS_DELIVERED
@@ -57,7 +66,7 @@ func (d *deliverer) attempt(job *lane.Job) {
 		writes.exhaustedNotice(after)
 	case lane.Retry, lane.RetryInPlace, lane.RetryElsewhere:
 		next := d.settings.Tiers.RetryTiers.After(int(after.Attempts), result.RetryAfter)
-		after.NotBefore = time.Now().Add(next.Delay).UnixMicro()
+		after.NotBefore = ended.Add(next.Delay).UnixMicro()
 		if sequel == lane.Retry {
 			writes.retry(next, after)
 		}
@@ -65,18 +74,18 @@ func (d *deliverer) attempt(job *lane.Job) {
 			writes.again = after
 		}
 	case lane.Probed, lane.ProbedInPlace:
-		d.afterProbe(writes, after, sequel == lane.ProbedInPlace, result.RetryAfter)
+		d.afterProbe(writes, after, sequel == lane.ProbedInPlace, result.RetryAfter, ended)
 	}
-	writes.finish(d.account(after, status, &result))
+	writes.finish(d.account(after, status, result))
 }
 
 // afterProbe puts a delivery back with the attempts that it had. History still gets the request.
-func (d *deliverer) afterProbe(writes *writes, after *record.Delivery, inPlace bool, retryAfter time.Duration) {
+func (d *deliverer) afterProbe(writes *writes, after *record.Delivery, inPlace bool, retryAfter time.Duration, ended time.Time) {
 	next := d.settings.Tiers.RetryTiers.Distinct().After(1, retryAfter)
 	if inPlace && retryAfter == 0 {
 		next.Delay = 0 // the lane spaces its probes
 	}
-	after.NotBefore = time.Now().Add(next.Delay).UnixMicro()
+	after.NotBefore = ended.Add(next.Delay).UnixMicro()
 	unspent := following(after)
 	unspent.Attempts--
 	if inPlace {
@@ -101,25 +110,6 @@ func (d *deliverer) account(after *record.Delivery, status record.Status, result
 	progress := after.Progress(status)
 	progress.Attempt = &record.Attempt{DurationMicros: result.Duration.Microseconds(), ErrorKind: result.ErrorKind, ResponseBody: result.Body}
 	return progress
-}
-
-func (d *deliverer) post(job *lane.Job, traceparent string, now time.Time) egress.Result {
-	delivery, e, target := job.Delivery, job.Delivery.Event, job.Target
-	credentials, err := target.Credentials()
-	if errors.Is(err, keyring.ErrUnknownKey) {
-		d.fail(fmt.Errorf("endpoint %s: %w", target.Endpoint.ID, postgres.ErrWrongMasterKey))
-	}
-	if err != nil {
-		return egress.Result{ErrorKind: kindUnsendable, Error: "the endpoint's stored secret cannot be read; rotate it"}
-	}
-	header, body, err := target.Profile.Render(profile.Message{
-		DeliveryID: uuid.UUID(delivery.Id), EventID: e.Id, EventType: e.Type, EventTime: time.UnixMicro(e.Time).UTC(), Data: e.Data,
-		Attempt: int(delivery.Attempts) + 1, Traceparent: traceparent, Tracestate: e.Tracestate,
-	}, credentials.Secrets, credentials.Headers, now)
-	if err != nil {
-		return egress.Result{ErrorKind: kindUnsendable, Error: err.Error()}
-	}
-	return d.http.Post(d.work, credentials.URL, header, body, target.Profile.Timeout)
 }
 
 func endSpan(span *tracing.Span, d *record.Delivery, result *egress.Result) {

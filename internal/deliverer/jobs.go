@@ -2,6 +2,7 @@ package deliverer
 
 import (
 	"fmt"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -41,15 +42,20 @@ func (d *deliverer) park(job *lane.Job) {
 }
 
 func (d *deliverer) expire(job *lane.Job) {
-	expired := following(job.Delivery)
-	expired.Last = &record.LastAttempt{
-		At: expired.Last.GetAt(), StatusCode: expired.Last.GetStatusCode(),
-		Error: fmt.Sprintf("waited in the backlog for more than %s", d.settings.BacklogMaxAge),
+	d.giveUp(job, fmt.Sprintf("waited in the backlog for more than %s", d.settings.BacklogMaxAge))
+	d.metrics.expired.Inc()
+}
+
+// giveUp exhausts a delivery without a request.
+func (d *deliverer) giveUp(job *lane.Job, why string) {
+	const maxReason = 500
+	ended := following(job.Delivery)
+	ended.Last = &record.LastAttempt{
+		At: ended.Last.GetAt(), StatusCode: ended.Last.GetStatusCode(), Error: strings.ToValidUTF8(why[:min(len(why), maxReason)], ""),
 	}
 	writes := d.writesOf(job)
-	writes.exhaustedNotice(expired)
-	writes.finish(expired.Progress(record.Status_STATUS_EXHAUSTED))
-	d.metrics.expired.Inc()
+	writes.exhaustedNotice(ended)
+	writes.finish(ended.Progress(record.Status_STATUS_EXHAUSTED))
 }
 
 // writes is all that one job puts in Kafka. The job is settled when Kafka has every one. If any fails for good, the

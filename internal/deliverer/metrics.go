@@ -18,6 +18,7 @@ var outcomeNames = [...]string{
 }
 
 type metrics struct {
+	untransformed     prometheus.Counter
 	attempts          [len(outcomeNames)]prometheus.Counter
 	errors            *prometheus.CounterVec
 	duration, delay   prometheus.Histogram
@@ -37,6 +38,9 @@ func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
 		delay: rt.Metrics.NewHistogram(prometheus.HistogramOpts{
 			Name: "hookflume_first_attempt_delay_seconds", Help: "Time from publishing to the start of a delivery's first attempt.",
 			Buckets: append(buckets, 60, 300, 3600),
+		}),
+		untransformed: rt.Metrics.NewCounter(prometheus.CounterOpts{
+			Name: "hookflume_transform_errors_total", Help: "Deliveries exhausted because their endpoint's transform failed on the event.",
 		}),
 		expired: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_backlog_expired_total", Help: "Deliveries exhausted because they waited too long in the backlog.",

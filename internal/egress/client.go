@@ -17,6 +17,8 @@ import (
 	"net/netip"
 	"os"
 	"time"
+
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 )
 
 // Settings configure a Client.
@@ -53,6 +55,9 @@ type Client struct {
 	tls    *tls.Config
 	pool   *pool
 	gates  addressGates
+
+	identities cache[endpoint.TLS, func() (*tls.Config, error)]
+	tokens     cache[tokenKey, *tokenSource]
 }
 
 // tlsSessions is how many hosts' sessions are kept for resumption.
@@ -102,10 +107,7 @@ func loadRoots(file string) (*x509.CertPool, error) {
 	if err != nil {
 		return nil, err
 	}
-	roots, err := x509.SystemCertPool()
-	if err != nil {
-		roots = x509.NewCertPool()
-	}
+	roots := systemRoots()
 	if !roots.AppendCertsFromPEM(pem) {
 		return nil, fmt.Errorf("%s holds no PEM certificate", file)
 	}
@@ -136,6 +138,10 @@ func (c *Client) CheckURL(ctx context.Context, url string) error {
 // Header names go out as they are spelled. Credentials in the URL become basic authentication, unless header has an
 // Authorization.
 func (c *Client) Post(ctx context.Context, url string, header http.Header, body []byte, timeout time.Duration) Result {
+	return c.post(ctx, url, nil, header, body, time.Now().Add(timeout), timeout)
+}
+
+func (c *Client) post(ctx context.Context, url string, identity *tls.Config, header http.Header, body []byte, deadline time.Time, timeout time.Duration) Result {
 	start := time.Now()
 	req := request{header: header, body: body}
 	var err error
@@ -145,7 +151,7 @@ func (c *Client) Post(ctx context.Context, url string, header http.Header, body 
 	if err != nil {
 		return failed(ctx, err, timeout)
 	}
-	deadline := start.Add(timeout)
+	req.target.identity = identity
 	var unanswered *Result
 	for isResend := false; ; isResend = true {
 		result, again, err := c.exchange(ctx, &req, deadline, isResend)

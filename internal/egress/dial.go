@@ -38,7 +38,7 @@ func (c *Client) connect(ctx context.Context, o origin, d *dial) (*conn, error) 
 	stream := socket
 	if o.isTLS {
 		d.begin(KindTLS, "TLS handshake")
-		if stream, err = c.handshake(ctx, socket, o.host); err != nil {
+		if stream, err = handshake(ctx, socket, o.host, cmp.Or(o.identity, c.tls)); err != nil {
 			return nil, &failure{kind: KindTLS, step: "TLS handshake", err: err}
 		}
 	}
@@ -131,8 +131,8 @@ func (c *Client) dial(ctx context.Context, address netip.AddrPort) (net.Conn, er
 }
 
 // handshake starts TLS on socket, and closes socket if that fails.
-func (c *Client) handshake(ctx context.Context, socket net.Conn, host string) (net.Conn, error) {
-	config := c.tls.Clone()
+func handshake(ctx context.Context, socket net.Conn, host string, config *tls.Config) (net.Conn, error) {
+	config = config.Clone()
 	config.ServerName = host
 	conn := tls.Client(socket, config)
 	if err := conn.HandshakeContext(ctx); err != nil {

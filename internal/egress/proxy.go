@@ -38,7 +38,7 @@ func (c *Client) tunnel(ctx context.Context, address netip.AddrPort) (net.Conn, 
 	}
 	stream := socket
 	if c.proxy.isTLS {
-		if stream, err = c.handshake(ctx, socket, c.proxy.host); err != nil {
+		if stream, err = handshake(ctx, socket, c.proxy.host, c.tls); err != nil {
 			return nil, err
 		}
 	}

@@ -22,6 +22,7 @@ const (
 	KindTLS        = "tls"
 	KindRedirect   = "redirect"
 	KindUnsafeURL  = "unsafe_url"
+	KindOAuth2     = "oauth2"
 	KindHTTPStatus = "http_status"
 )
 
@@ -39,7 +40,7 @@ type Result struct {
 	ErrorKind string
 	// Error is one short line of valid UTF-8 that a tenant may read. Of the URL it holds at most the host.
 	Error string
-	// Unanswered is set if this is the result of a resend. It is that of the first request, which ended as this began.
+	// Unanswered is set if this is the result of a resend, or of a second try with a new token. It is that of the first request, which ended as this began.
 	Unanswered *Result
 }
 

@@ -2,6 +2,7 @@ package egress
 
 import (
 	"cmp"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -27,6 +28,8 @@ type origin struct {
 	host  string // lower-case ASCII, without brackets
 	port  uint16
 	isTLS bool
+	// identity is nil unless the endpoint has TLS settings of its own.
+	identity *tls.Config
 }
 
 // target is a parsed URL.

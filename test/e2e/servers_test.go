@@ -1,7 +1,6 @@
 package e2e_test
 
 import (
-	"bytes"
 	"math/rand/v2"
 	"net"
 	"os"
@@ -60,7 +59,7 @@ func TestRealServersWithShortKeepAlives(t *testing.T) {
 }
 
 // runServer runs a command on a file of testdata/servers, and returns its address and its log of requests.
-func runServer(t *testing.T, file string, command []string) (address, log string) {
+func runServer(t *testing.T, file string, command []string, replacements ...string) (address, log string) {
 	t.Helper()
 	if path, err := exec.LookPath("/usr/sbin/" + command[0]); err == nil {
 		command[0] = path // which is not on an ordinary user's PATH
@@ -73,7 +72,7 @@ func runServer(t *testing.T, file string, command []string) (address, log string
 	source, err := os.ReadFile(filepath.Join("testdata", "servers", file))
 	must(t, err)
 	dir := t.TempDir()
-	must(t, os.WriteFile(filepath.Join(dir, file), bytes.ReplaceAll(source, []byte("PORT"), []byte(port)), 0o600))
+	must(t, os.WriteFile(filepath.Join(dir, file), []byte(strings.NewReplacer(append(replacements, "PORT", port)...).Replace(string(source))), 0o600))
 
 	server := exec.CommandContext(t.Context(), command[0], append(command[1:], filepath.Join(dir, file))...)
 	server.Dir, server.Stderr = dir, t.Output()

@@ -34,6 +34,7 @@ func TestFaults(t *testing.T) {
 	for range sized(4, 20) {
 		in.addTenant(t, everyKind...)
 	}
+	in.addTenant(t, batched, orderedBatched, loggedIn)
 	kinds := in.faults()
 	faults, span := cmp.Or(*faultCount, sized(len(kinds), 60)), cmp.Or(*faultSpan, sized(25*time.Second, 6*time.Minute))
 	deliveries := cmp.Or(*deliveryCount, sized(10_000, 1_000_000))

@@ -114,6 +114,9 @@ func (in *installation) addTenant(t *testing.T, kinds ...kind) *tenant {
 		}
 		settings := e.settings
 		settings.URL = in.receiverURL + e.path
+		if e.oauth2 {
+			settings.Auth = fmt.Appendf(nil, `{"type":"oauth2","token_url":"%s/token","client_id":%q,"client_secret":"secret"}`, in.receiverURL, e.path)
+		}
 		created, err := api.CreateEndpoint(t.Context(), settings)
 		must(t, err)
 		e.created(created)

@@ -20,6 +20,8 @@ type kind struct {
 	settings apiclient.NewEndpoint
 	// profile holds changes to the default profile, as JSON.
 	profile string
+	// oauth2 makes it log in with a token of the ledger's.
+	oauth2 bool
 	// answer is given a roll from 0 to 999, which is the same on every attempt of a delivery. Nil answers 200 at once.
 	answer func(roll, attempt int) reply
 }
@@ -58,6 +60,10 @@ var (
 		}
 		return reply{status: http.StatusOK}
 	}}
+
+	batched        = kind{name: "batched", settings: apiclient.NewEndpoint{Batch: []byte(`{"max_events":20,"max_wait":"300ms"}`)}}
+	orderedBatched = kind{name: "ordered-batched", settings: apiclient.NewEndpoint{Ordered: true, Batch: batched.settings.Batch}}
+	loggedIn       = kind{name: "oauth2", oauth2: true}
 
 	everyKind = []kind{healthy, picky, failing, slow, ordered}
 )

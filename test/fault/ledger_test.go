@@ -22,7 +22,11 @@ type ledger struct {
 	tenants []*tenant
 }
 
-func newLedger() *ledger { return &ledger{ServeMux: http.NewServeMux()} }
+func newLedger() *ledger {
+	l := &ledger{ServeMux: http.NewServeMux()}
+	l.HandleFunc("/token", issueToken)
+	return l
+}
 
 // tenant has one publisher at a time, which numbers its events from 0.
 type tenant struct {
@@ -47,6 +51,7 @@ type endpoint struct {
 	deliveries []delivery
 	arrivals   []time.Time
 	seen       tally
+	batches    int
 	// complaint describes the first request that was wrong.
 	complaint string
 }

@@ -1,15 +1,18 @@
 package fault_test
 
 import (
+	"cmp"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/event"
@@ -31,12 +34,30 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err != nil || r.Header.Get("X-Hookflume-Event") == "webhook.ping" {
 		return // a request that was cut short has not arrived
 	}
+	if e.oauth2 && !acceptsToken(r) {
+		w.WriteHeader(http.StatusUnauthorized)
+		return
+	}
 	e.mu.Lock()
-	seq, attempt, err := e.identify(r.Header, body)
+	var seq, status int
+	attempt, _ := strconv.Atoi(r.Header.Get("X-Hookflume-Attempt"))
+	switch {
+	case r.Header.Get("X-Hookflume-Signature") != signature(e.secret, r.Header.Get("X-Hookflume-Timestamp"), body):
+		err = errors.New("a request with a wrong signature")
+	case attempt < 1 || attempt > maxAttempts:
+		err = errors.New("a request with an attempt number out of range")
+	case e.settings.Batch != nil:
+		status, err = e.serveBatch(r.Header, body)
+	default:
+		seq, err = e.identifyEvent(body, r.Header.Get("X-Hookflume-Delivery-Id"))
+	}
 	if err != nil {
 		e.seen.misrouted++
 		e.complain(fmt.Sprintf("%v: %s", err, body))
+	}
+	if err != nil || status != 0 {
 		e.mu.Unlock()
+		w.WriteHeader(cmp.Or(status, http.StatusOK))
 		return
 	}
 	answer := e.enter(seq, attempt)
@@ -52,17 +73,16 @@ func (e *endpoint) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// identify fails unless the request is, to the byte, one that this endpoint should get. It needs e.mu.
-func (e *endpoint) identify(header http.Header, body []byte) (seq, attempt int, err error) {
+// identifyEvent fails unless a body is, to the byte, one that this endpoint should get. It needs e.mu.
+func (e *endpoint) identifyEvent(body []byte, deliveryID string) (seq int, err error) {
 	var got struct {
 		ID, Type string
 		Data     json.RawMessage
 	}
 	if err := json.Unmarshal(body, &got); err != nil {
-		return 0, 0, err
+		return 0, err
 	}
 	seq, err = strconv.Atoi(strings.TrimPrefix(got.ID, "event-"))
-	attempt, _ = strconv.Atoi(header.Get("X-Hookflume-Attempt"))
 	var wrong string
 	switch {
 	case err != nil || seq < 0 || seq >= int(e.tenant.offered.Load()):
@@ -71,16 +91,12 @@ func (e *endpoint) identify(header http.Header, body []byte) (seq, attempt int, 
 		wrong = "another event's data"
 	case got.Type != eventType(seq) || !e.wants(seq):
 		wrong = "a type that is not subscribed to"
-	case header.Get("X-Hookflume-Delivery-Id") != event.DeliveryID(e.tenant.name, got.ID, e.id).String():
+	case deliveryID != event.DeliveryID(e.tenant.name, got.ID, e.id).String():
 		wrong = "another delivery's ID"
-	case header.Get("X-Hookflume-Signature") != signature(e.secret, header.Get("X-Hookflume-Timestamp"), body):
-		wrong = "a wrong signature"
-	case attempt < 1 || attempt > maxAttempts:
-		wrong = "an attempt number out of range"
 	default:
-		return seq, attempt, nil
+		return seq, nil
 	}
-	return 0, 0, fmt.Errorf("a request with %s", wrong)
+	return 0, fmt.Errorf("a request with %s", wrong)
 }
 
 func signature(secret, timestamp string, body []byte) string {
@@ -88,4 +104,19 @@ func signature(secret, timestamp string, body []byte) string {
 	mac.Write([]byte(timestamp + "."))
 	mac.Write(body)
 	return "t=" + timestamp + ",v1=" + hex.EncodeToString(mac.Sum(nil))
+}
+
+// tokenLife is shorter than some freezes, so that tokens expire under a deliverer.
+const tokenLife = 6 * time.Second
+
+// issueToken gives out tokens that are their own time of expiry.
+func issueToken(w http.ResponseWriter, _ *http.Request) {
+	w.Header().Set("Content-Type", "application/json")
+	fmt.Fprintf(w, `{"access_token":"%d","token_type":"bearer","expires_in":%.0f}`, time.Now().Add(tokenLife).UnixMilli(), tokenLife.Seconds())
+}
+
+// acceptsToken refuses a token for its last two seconds too, as a receiver with a fast clock would.
+func acceptsToken(r *http.Request) bool {
+	expires, _ := strconv.ParseInt(strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "), 10, 64)
+	return time.Until(time.UnixMilli(expires)) > 2*time.Second
 }

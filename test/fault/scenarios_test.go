@@ -41,6 +41,7 @@ func handOver(t *testing.T) {
 	for range sized(3, 20) {
 		in.addTenant(t, everyKind...)
 	}
+	in.addTenant(t, batched, orderedBatched, loggedIn)
 	stop := in.flow(t, 25, in.allTenants()...)
 	// This one always has a request open, which a hand-over has to lend.
 	longest := sized(time.Second, 9*time.Second)

@@ -16,7 +16,7 @@ import (
 
 // Command is `hookflume bench`.
 type Command struct {
-	Scenario   string        `enum:"throughput,isolation,burst,weights,scaling,lag,idle,sources" default:"throughput" help:"throughput: the top rate against a bare HTTP loop, then latency. isolation: latency beside troubled endpoints. burst: latency beside another tenant's burst. weights: the shares of two busy tenants. scaling: latency while deliverers come and go. lag: memory while catching up. idle: CPU with no traffic. sources: the top rate of mapped JSON and Avro topics against that of envelopes on Kafka."`
+	Scenario   string        `enum:"throughput,isolation,burst,weights,scaling,batches,lag,idle,sources" default:"throughput" help:"throughput: the top rate against a bare HTTP loop, then latency. isolation: latency beside troubled endpoints. burst: latency beside another tenant's burst. weights: the shares of two busy tenants. scaling: latency while deliverers come and go. batches: one slow receiver, with and without batches. lag: memory while catching up. idle: CPU with no traffic. sources: the top rate of mapped JSON and Avro topics against that of envelopes on Kafka."`
 	Duration   time.Duration `default:"15s" help:"How long each measurement lasts."`
 	WarmUp     time.Duration `default:"20s" help:"Traffic before the first measurement. A new Kafka broker's JIT compiler needs about this long to warm up."`
 	JSON       bool          `help:"Print the result as one JSON object."`
@@ -94,7 +94,8 @@ func (c *Command) run(ctx context.Context, out, progress io.Writer) (err error) 
 		return err
 	}
 	scenarios := map[string]func(context.Context) error{
-		"throughput": r.throughput, "isolation": r.isolation, "burst": r.burst, "weights": r.weights, "scaling": r.scaling, "lag": r.lag, "idle": r.idle, "sources": r.sources,
+		"throughput": r.throughput, "isolation": r.isolation, "burst": r.burst, "weights": r.weights, "scaling": r.scaling, "batches": r.batches,
+		"lag": r.lag, "idle": r.idle, "sources": r.sources,
 	}
 	err = scenarios[c.Scenario](ctx)
 	if err != nil && r.report.Lost == 0 && !errors.Is(err, errHistoryLate) {

@@ -34,7 +34,7 @@ func (r *rig) register(ctx context.Context, a *audience) error {
 	group.SetLimit(4)
 	for i := range a.endpoints {
 		group.Go(func() (err error) {
-			a.endpoints[i], err = r.api.For(a.tenant(i/a.fanOut)).CreateEndpoint(ctx, apiclient.NewEndpoint{URL: a.url(i)})
+			a.endpoints[i], err = r.api.For(a.tenant(i/a.fanOut)).CreateEndpoint(ctx, apiclient.NewEndpoint{URL: a.url(i), Batch: []byte(a.batch)})
 			return err
 		})
 	}

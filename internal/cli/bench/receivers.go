@@ -2,6 +2,7 @@ package bench
 
 import (
 	"crypto/tls"
+	"encoding/json"
 	"io"
 	"log"
 	"math/rand/v2"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/store/monitor"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 const (
@@ -27,7 +29,9 @@ type audience struct {
 	tenants, fanOut int
 	endpoints       []apiclient.Endpoint
 	servers         []*httptest.Server
-	payloads        [][]byte
+	// batch is its endpoints' setting, as JSON.
+	batch    string
+	payloads [][]byte
 	// profile has the settings of a profile for its endpoints. With kafkaKey, its events go straight to that key's partition.
 	profile, kafkaKey string
 
@@ -70,6 +74,10 @@ func (a *audience) url(endpoint int) string {
 }
 
 func (a *audience) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	var members []struct{ ID string }
+	if r.Header.Get("X-Hookflume-Event") == profile.BatchType && json.NewDecoder(r.Body).Decode(&members) != nil {
+		return
+	}
 	if _, err := io.Copy(io.Discard, r.Body); err != nil || r.Header.Get("X-Hookflume-Event") == "webhook.ping" {
 		return
 	}
@@ -86,6 +94,11 @@ func (a *audience) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	if endpoint, err := strconv.Atoi(r.URL.Path[1:]); err == nil && l != nil {
-		l.receive(r.Header.Get("X-Hookflume-Event-Id"), endpoint, arrived)
+		if members == nil {
+			l.receive(r.Header.Get("X-Hookflume-Event-Id"), endpoint, arrived)
+		}
+		for _, member := range members {
+			l.receive(member.ID, endpoint, arrived)
+		}
 	}
 }

@@ -38,6 +38,8 @@ type Report struct {
 	FormRatios     Figures    `json:"form_ratios,omitempty"`
 	Isolation      *Isolation `json:"isolation,omitempty"`
 	Bursts         []Burst    `json:"bursts,omitempty"`
+	// UnbatchedPerSecond is for the receiver that got DeliveriesPerSecond in batches.
+	UnbatchedPerSecond float64 `json:"unbatched_per_second,omitzero"`
 	// WeightRatio is the deliveries of a tenant of weight 3 for each of one of weight 1.
 	WeightRatio float64 `json:"weight_ratio,omitzero"`
 }
@@ -124,6 +126,7 @@ func (r *Report) print(out io.Writer) error {
 	for _, b := range r.Bursts {
 		line(true, "Burst", "%s", b)
 	}
+	line(r.UnbatchedPerSecond > 0, "Without batches", "%.0f a second", r.UnbatchedPerSecond)
 	line(r.WeightRatio > 0, "Weights 1 and 3", "got 1 to %.2f", r.WeightRatio)
 	line(true, "Lost, repeated", "%d, %d", r.Lost, r.Repeated)
 	line(r.HistorySeconds > 0, "History complete", "%.2f s after the last receipt", r.HistorySeconds)

@@ -110,16 +110,16 @@ func (r *rig) open(ctx context.Context) (err error) {
 }
 
 func (r *rig) trustReceivers() error {
-	certificate, key, err := servers.LoopbackCertificate()
+	own, err := servers.LoopbackCertificates()
 	if err != nil {
 		return err
 	}
-	if r.certificate, err = tls.X509KeyPair(certificate, key); err != nil {
+	if r.certificate, err = tls.X509KeyPair([]byte(own.Cert), []byte(own.Key)); err != nil {
 		return err
 	}
 	path := filepath.Join(r.dir, "receivers.pem")
 	r.variables["HOOKFLUME_EGRESS_CA_FILE"] = path
-	return os.WriteFile(path, certificate, 0o600)
+	return os.WriteFile(path, []byte(own.CA), 0o600)
 }
 
 // prepare does all that must come before the stages start.

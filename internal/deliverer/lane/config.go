@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/filter"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
@@ -61,7 +62,11 @@ func (s *Scheduler) target(l *lane) *Target {
 		return nil
 	}
 	credentials := sync.OnceValues(func() (endpoint.Credentials, error) { return s.open(e) })
-	return &Target{Endpoint: e, Profile: s.profiles[e.Profile], Credentials: credentials}
+	t := &Target{Endpoint: e, Profile: s.profiles[e.Profile], Credentials: credentials}
+	if e.Transform != "" {
+		t.Transform = sync.OnceValues(func() (*filter.Transform, error) { return filter.CompileTransform(e.Transform) })
+	}
+	return t
 }
 
 func (s *Scheduler) retarget(l *lane, now time.Time) {
@@ -77,6 +82,9 @@ func (s *Scheduler) retarget(l *lane, now time.Time) {
 		}
 		if is.Epoch != was.Epoch {
 			l.expiresAt = now // what is stored has ended, and need not wait for the rate limit to be cleared away
+		}
+		if is.Batch != was.Batch || is.URL != was.URL {
+			l.batching = batching{}
 		}
 		if is.RateLimit != was.RateLimit {
 			l.nextByRate = time.Time{}

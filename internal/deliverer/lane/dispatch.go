@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/webhook/record"
+	"github.com/hookflume/hookflume/internal/webhook/share"
 )
 
 // advance does all that the lane can do now, and arranges to be called when it can do more.
@@ -46,23 +47,24 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 		}
 		l.headDue = due
 	}
-	if !s.mayStart(l, now) {
+	if !s.mayStart(l, now) || s.gathering(l, now) {
 		return false
 	}
 	c, allowed := s.nextClass(l)
 	if !allowed || !s.hasTurn(l, now) {
 		return false
 	}
-	switch {
-	case turn && s.slots.free(c):
-		s.slots.clock.Charge(&l.tenant.Account, head.cost())
-	case !s.slots.atOnce(l.tenant, c):
+	if turn = turn && s.slots.free(c); !turn && !s.slots.atOnce(l.tenant, c) {
 		s.slots.wait(l, c)
 		return false
 	}
 
 	l.pop()
 	l.turn = false
+	riders := s.board(l, head, now)
+	if turn {
+		s.slots.clock.Charge(&l.tenant.Account, share.Cost(len(head.delivery.Event.Data)+head.riderBytes))
+	}
 	l.open.add(head)
 	l.partition.open++
 	l.started(now)
@@ -70,7 +72,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 	s.slots.take(head, c)
 	s.memory.move(head, sending)
 	s.offerRoom()
-	s.options.Start(&Job{Action: Send, Delivery: head.delivery, Target: l.target, item: head})
+	s.options.Start(&Job{Action: Send, Delivery: head.delivery, Target: l.target, Riders: riders, item: head})
 	return true
 }
 

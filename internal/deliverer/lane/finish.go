@@ -14,6 +14,8 @@ type Result struct {
 	Status     int
 	RetryAfter time.Duration
 	TimedOut   bool
+	// Unsent means that there was nothing to make a request of, which says nothing of the receiver.
+	Unsent bool
 }
 
 // Sequel is what becomes of a delivery after an attempt.
@@ -30,6 +32,7 @@ const (
 	RetryElsewhere
 	// Probed is a failure while the endpoint is down, which spends no attempt. The delivery goes round the shortest tier,
 	// so that the next probe has another payload. ProbedInPlace is to it what RetryInPlace is to Retry.
+	// It is also for the members of a batch that was too large.
 	Probed
 	ProbedInPlace
 	// Exhausted has run out of attempts, or was refused for good.
@@ -38,7 +41,7 @@ const (
 	Ended
 )
 
-// Finish frees the slot of a Send job, and says what to write before calling Settle.
+// Finish frees the slot of a Send job, and says what to write for each member before calling Settle. It returns the first's.
 func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -46,32 +49,40 @@ func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 	s.slots.give(it)
 	l.open.remove(it)
 	l.partition.open--
-	s.awaitSettling(it)
+	for _, rider := range job.Riders {
+		l.riding.remove(rider.item)
+	}
 
 	verdict := job.Target.Profile.Judge(r.Status)
 	refusal := job.Target.Profile.IsRefusal(r.Status)
-	sequel := s.sequel(job, verdict, verdict == profile.Retryable && !refusal && l.holding())
+	probe, split := verdict == profile.Retryable && !refusal && l.holding(), l.splits(job, r.Status, now)
+	for member := range job.Members {
+		s.awaitSettling(member.item)
+		member.Sequel = s.sequel(member, verdict, probe, split)
+		if member.item.halts = split || l.ordered() && member.Sequel != Delivered; member.item.halts {
+			l.halted++
+		}
+	}
 	// What the old URL or an ended epoch did says nothing of the endpoint as it is now.
-	if !l.partition.dropped && s.standing(l, job.Delivery) == current && l.target.Endpoint.URL == job.Target.Endpoint.URL {
+	if !r.Unsent && !split && !l.partition.dropped && s.standing(l, job.Delivery) == current && l.target.Endpoint.URL == job.Target.Endpoint.URL {
 		l.observe(it.since, r, now)
 		s.heed(l, it.since, r, now)
-		s.recordHealth(l, verdict, sequel == Exhausted, refusal, now)
-	}
-	if it.halts = l.ordered() && sequel != Delivered; it.halts {
-		l.halted++
+		s.recordHealth(l, verdict, job.Sequel == Exhausted, refusal, now)
 	}
 	s.advance(l, now) // first, so that the lane is among those who want the slot that it has freed
 	s.pump(now)
-	return sequel
+	return job.Sequel
 }
 
-func (s *Scheduler) sequel(job *Job, verdict profile.Verdict, probe bool) Sequel {
+func (s *Scheduler) sequel(job *Job, verdict profile.Verdict, probe, split bool) Sequel {
 	l := job.item.lane
 	switch {
 	case verdict == profile.Delivered:
 		return Delivered
 	case s.standing(l, job.Delivery) == ended:
 		return Ended
+	case split:
+		return ProbedInPlace
 	case verdict != profile.Retryable || !probe && int(job.Delivery.Attempts)+1 >= job.Target.Profile.MaxAttempts:
 		return Exhausted
 	case l.partition.dropped:

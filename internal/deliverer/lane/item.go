@@ -53,6 +53,8 @@ type item struct {
 	// class is the share of the slots that its request is charged to.
 	class     class
 	mentioned bool
+	// riderBytes is what the others in its batch add to its request.
+	riderBytes int
 	// halts is set for a failure in an ordered lane, where nothing else may go until it is settled.
 	halts bool
 }

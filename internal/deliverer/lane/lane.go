@@ -18,14 +18,16 @@ type lane struct {
 	// turn means that it holds one of its tenant's turns under a rate limit.
 	turn bool
 
-	queue          []*item
-	open, settling itemSet
+	queue []*item
+	// open has one item for each request, and riding the further members of batches.
+	open, riding, settling itemSet
 	// halted counts the settling items that halt the lane.
 	halted int
 
 	pace
 	health
 	overflow
+	batching
 
 	timer   *time.Timer
 	timerAt time.Time

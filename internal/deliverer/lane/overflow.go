@@ -104,7 +104,7 @@ func (s *Scheduler) sendToBacklog(it *item) {
 func (s *Scheduler) unblock(p *partition, now time.Time) {
 	stale := func(it *item) bool { return !it.stored() && (p.closing || now.Sub(it.since) > patience/4) }
 	for _, l := range s.active {
-		if l.partition == p && (slices.ContainsFunc(l.queue, stale) || slices.ContainsFunc(l.open, stale)) {
+		if l.partition == p && slices.ContainsFunc(slices.Concat(l.queue, l.open, l.riding), stale) {
 			l.pinned = true
 			s.markToWrite(l)
 		}

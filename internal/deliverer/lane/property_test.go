@@ -31,8 +31,10 @@ func TestWithoutCrashesNothingIsRepeated(t *testing.T) {
 // explore interleaves everything that can happen around the lanes, then lets them drain.
 func explore(t *rapid.T, crashes bool) {
 	const maxRequests = 8
+	batch := endpoint.Batch{MaxEvents: 4, MaxWait: 200 * time.Millisecond}
 	w := newWorld(t, maxRequests,
-		&endpoint.Endpoint{Ordered: true}, &endpoint.Endpoint{MaxConcurrency: 2}, &endpoint.Endpoint{RateLimit: 20}, &endpoint.Endpoint{})
+		&endpoint.Endpoint{Ordered: true}, &endpoint.Endpoint{MaxConcurrency: 2}, &endpoint.Endpoint{RateLimit: 20}, &endpoint.Endpoint{},
+		&endpoint.Endpoint{Ordered: true, Batch: batch}, &endpoint.Endpoint{Batch: batch})
 	defer func() { w.stop() }()
 	results := []Result{
 		{Status: http.StatusOK}, {Status: http.StatusOK}, {Status: http.StatusInternalServerError}, {Status: http.StatusNotFound},
@@ -75,7 +77,7 @@ func explore(t *rapid.T, crashes bool) {
 			for _, r := range w.open {
 				open[r.job.Target.Endpoint.ID]++
 			}
-			if len(w.open) > maxRequests || open[w.endpoints[0].ID] > 1 || open[w.endpoints[1].ID] > 2 {
+			if len(w.open) > maxRequests || open[w.endpoints[0].ID] > 1 || open[w.endpoints[4].ID] > 1 || open[w.endpoints[1].ID] > 2 {
 				t.Fatalf("too many requests are open: %v", open)
 			}
 		},
@@ -95,8 +97,10 @@ func explore(t *rapid.T, crashes bool) {
 			t.Fatalf("delivery %s was lost", d.Event.Id)
 		}
 	}
-	if arrivals := w.arrivals[w.endpoints[0].ID]; !slices.IsSorted(arrivals) {
-		t.Fatalf("the ordered endpoint saw %v", arrivals)
+	for _, e := range w.endpoints {
+		if arrivals := w.arrivals[e.ID]; e.Ordered && !slices.IsSorted(arrivals) {
+			t.Fatalf("an ordered endpoint saw %v", arrivals)
+		}
 	}
 	for id, attempts := range w.sent {
 		for i, attempt := range attempts {

@@ -70,7 +70,7 @@ func (s *Scheduler) shareReads() {
 func (s *Scheduler) takeWrites(r *Round, l *lane, now time.Time) {
 	r.partitions[l.key.Partition] = l.partition
 	if len(l.unwritten) > 0 || l.pinned {
-		for _, it := range slices.Concat(l.settling, l.open, l.queue, l.unwritten) {
+		for _, it := range slices.Concat(l.settling, l.open, l.riding, l.queue, l.unwritten) {
 			if it.stored() {
 				continue
 			}
@@ -118,7 +118,7 @@ func (s *Scheduler) takePage(r *Round, l *lane, now time.Time) bool {
 	if now.Sub(l.loadedAt) < 2*pageLead {
 		l.page *= 2
 	}
-	l.page = min(max(l.page, 1), maxPage)
+	l.page = min(max(l.page, 1, 2*l.batch().MaxEvents), maxPage)
 	r.partitions[l.key.Partition] = l.partition
 	// One more than is wanted shows whether that is all.
 	r.Pages, r.readers = append(r.Pages, backlog.Page{Key: l.key, After: l.cursor, Limit: l.page + 1}), append(r.readers, l)
@@ -196,7 +196,7 @@ func (s *Scheduler) Applied(r *Round) {
 func (s *Scheduler) load(l *lane, page *backlog.Page, now time.Time) {
 	// What was stored while it was being sent, or has been settled since the page was read, must not be sent again.
 	inMemory, removed := map[int64]*item{}, map[int64]bool{}
-	for _, it := range slices.Concat(l.settling, l.open, l.queue) {
+	for _, it := range slices.Concat(l.settling, l.open, l.riding, l.queue) {
 		if it.offset > l.cursor {
 			inMemory[it.offset] = it
 		}

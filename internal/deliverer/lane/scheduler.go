@@ -14,6 +14,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/filter"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
@@ -43,6 +44,8 @@ type Target struct {
 	Profile  *profile.Profile
 	// Credentials decrypts on its first call.
 	Credentials func() (endpoint.Credentials, error)
+	// Transform compiles on its first call. It is nil if the endpoint has none.
+	Transform func() (*filter.Transform, error)
 }
 
 // Action is what a job asks for.
@@ -65,7 +68,18 @@ type Job struct {
 	Delivery *record.Delivery
 	// Target is set for Send.
 	Target *Target
+	// Riders are the further members of a batch. Finish covers them, and each is settled by itself.
+	Riders []*Job
+	// Sequel is set by Finish.
+	Sequel Sequel
 	item   *item
+}
+
+// Members yields the job and then its riders.
+func (j *Job) Members(yield func(*Job) bool) {
+	for i, more := 0, yield(j); more && i < len(j.Riders); i++ {
+		more = yield(j.Riders[i])
+	}
 }
 
 // Scheduler is safe for concurrent use.

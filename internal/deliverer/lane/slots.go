@@ -98,7 +98,7 @@ func (s *slots) take(it *item, c class) {
 func (s *slots) give(it *item) { s.charge(it, -1) }
 
 func (s *slots) charge(it *item, sign int) {
-	weight := sign * (1 + it.size/slotBytes)
+	weight := sign * (1 + (it.size+it.riderBytes)/slotBytes)
 	s.used[it.class] += weight
 	s.total += weight
 	it.lane.tenant.open += sign

@@ -92,7 +92,7 @@ func (s *Scheduler) watchOpen(l *lane, now time.Time) (oldest time.Duration) {
 
 // overdue reports whether the lane's queue has waited, or will wait, too long to stay in memory.
 func (s *Scheduler) overdue(l *lane, oldest time.Duration, saturated bool, now time.Time) bool {
-	waited := now.Sub(l.queue[0].since)
+	waited := now.Sub(l.queue[0].since) - l.batch().MaxWait
 	if l.target == nil {
 		return waited > patience
 	}
@@ -101,7 +101,7 @@ func (s *Scheduler) overdue(l *lane, oldest time.Duration, saturated bool, now t
 	if now.Sub(l.promptAt) > oldest {
 		latency = max(latency, oldest)
 	}
-	each := max(latency/time.Duration(s.concurrency(l)), l.interval())
+	each := max(latency/time.Duration(s.concurrency(l)), l.interval()) / time.Duration(max(l.batch().MaxEvents, 1))
 	limited := l.readyAt().After(now) || l.slowedDown() || l.holding() || l.disabling != "" || l.isRationed
 
 	allowed := patience

@@ -159,13 +159,9 @@ func (w *world) collect() {
 		d := job.Delivery
 		switch job.Action {
 		case Send:
-			if early := time.Until(record.Time(d.NotBefore)); early > 0 {
-				w.t.Fatalf("delivery %s was sent %s early", d.Event.Id, early)
+			for member := range job.Members {
+				w.arrive(member.Delivery)
 			}
-			if number, _ := strconv.Atoi(d.Event.Id); w.sent[d.Event.Id] == nil {
-				w.arrivals[uuid.UUID(d.EndpointId)] = append(w.arrivals[uuid.UUID(d.EndpointId)], number)
-			}
-			w.sent[d.Event.Id] = append(w.sent[d.Event.Id], d.Attempts+1)
 			w.open = append(w.open, request{job, time.Now()})
 		case Park:
 			parked := postponed(d, 0)
@@ -175,6 +171,16 @@ func (w *world) collect() {
 		case Mention:
 		}
 	}
+}
+
+func (w *world) arrive(d *record.Delivery) {
+	if early := time.Until(record.Time(d.NotBefore)); early > 0 {
+		w.t.Fatalf("delivery %s was sent %s early", d.Event.Id, early)
+	}
+	if number, _ := strconv.Atoi(d.Event.Id); w.sent[d.Event.Id] == nil {
+		w.arrivals[uuid.UUID(d.EndpointId)] = append(w.arrivals[uuid.UUID(d.EndpointId)], number)
+	}
+	w.sent[d.Event.Id] = append(w.sent[d.Event.Id], d.Attempts+1)
 }
 
 func postponed(d *record.Delivery, attempts uint32) *record.Delivery {
@@ -187,8 +193,16 @@ func postponed(d *record.Delivery, attempts uint32) *record.Delivery {
 func (w *world) answer(i int, r Result) {
 	job := w.open[i].job
 	w.open = slices.Delete(w.open, i, i+1)
+	w.s.Finish(job, r)
+	for member := range job.Members {
+		w.conclude(member)
+	}
+	w.collect()
+}
+
+func (w *world) conclude(job *Job) {
 	ack := acknowledgement{job: job, effect: func() {}}
-	switch sequel := w.s.Finish(job, r); sequel {
+	switch sequel := job.Sequel; sequel {
 	case Retry:
 		retry := postponed(job.Delivery, 1)
 		ack.effect = func() { w.tier = append(w.tier, retry) }
@@ -203,7 +217,6 @@ func (w *world) answer(i int, r Result) {
 		ack.effect = func() { w.final[job.Delivery.Event.Id] = sequel }
 	}
 	w.unacked = append(w.unacked, ack)
-	w.collect()
 }
 
 func (w *world) acknowledge(i int) {

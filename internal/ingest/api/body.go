@@ -87,6 +87,9 @@ func (c *clearable[T]) UnmarshalJSON(text []byte) error {
 
 func (clearable[T]) Schema(registry huma.Registry) *huma.Schema {
 	schema := registry.Schema(reflect.TypeFor[T](), true, "")
+	if schema.Ref != "" {
+		schema = new(*registry.SchemaFromRef(schema.Ref)) // a reference cannot be nullable
+	}
 	schema.Nullable = true
 	return schema
 }

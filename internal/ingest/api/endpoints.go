@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -23,6 +24,10 @@ type Endpoint struct {
 	RateLimit           *float64          `json:"rate_limit"`
 	MaxConcurrency      *int              `json:"max_concurrency"`
 	Ordered             bool              `json:"ordered"`
+	Auth                *Auth             `json:"auth,omitempty" doc:"Absent if it has none."`
+	TLS                 *shownTLS         `json:"tls,omitempty" doc:"Absent if it has none."`
+	Transform           *string           `json:"transform"`
+	Batch               *batch            `json:"batch,omitempty" doc:"Absent if it has none."`
 	Backlog             int64             `json:"backlog" doc:"The number of deliveries waiting in the endpoint's backlog."`
 	VerifiedAt          *time.Time        `json:"verified_at"`
 	LastSuccessAt       *time.Time        `json:"last_success_at"`
@@ -47,6 +52,7 @@ func showEndpoint(e *manage.Endpoint) Endpoint {
 		ID: e.ID.String(), Tenant: e.Tenant, URL: e.WholeURL, Description: e.Description, Events: e.Events, Profile: e.Profile,
 		PublicKey: e.PublicKey, IsActive: e.Active, Headers: headers, Filter: orNull(e.Filter), RateLimit: orNull(e.RateLimit),
 		MaxConcurrency: orNull(e.MaxConcurrency), Ordered: e.Ordered, Backlog: e.Backlog, VerifiedAt: timeOrNull(e.VerifiedAt),
+		Auth: showAuth(e.Auth), TLS: showTLS(e.TLS), Transform: orNull(e.Transform), Batch: showBatch(e.Batch),
 		LastSuccessAt: timeOrNull(e.LastSuccessAt), LastFailureAt: timeOrNull(e.LastFailureAt),
 		ConsecutiveFailures: e.ConsecutiveFailures, SuspendedAt: timeOrNull(e.SuspendedAt), DisabledAt: timeOrNull(e.DisabledAt),
 		DisablesAt: timeOrNull(e.DisablesAt), LearnedRateLimit: orNull(e.Learned.Rate), LearnedConcurrency: orNull(e.Learned.Concurrency),
@@ -64,13 +70,21 @@ type EndpointSettings struct {
 	RateLimit      clearable[float64]           `json:"rate_limit,omitzero" doc:"The most requests a second. null or 0 means no limit."`
 	MaxConcurrency clearable[int]               `json:"max_concurrency,omitzero" doc:"The most requests open at once, from 1 to 1000. null or 0 means the default of 32."`
 	Ordered        *bool                        `json:"ordered,omitempty" doc:"Send deliveries one at a time, in order. A delivery that is being retried blocks the ones behind it."`
+	Auth           clearable[*authSettings]     `json:"auth,omitzero" doc:"How requests log in to the receiver. A secret that is left out is kept, unless a URL moves to another host."`
+	TLS            clearable[*tlsSettings]      `json:"tls,omitzero" doc:"A private authority and a client certificate. Verification is never switched off."`
+	Transform      clearable[string]            `json:"transform,omitzero" doc:"A CEL expression whose value is the whole body."`
+	Batch          clearable[*batch]            `json:"batch,omitzero" doc:"Send deliveries together, as a JSON array under one signature."`
 }
 
-func (s *EndpointSettings) fields(url *string) manage.EndpointFields {
+func (s *EndpointSettings) fields(url *string) (manage.EndpointFields, error) {
+	auth, authErr := parseObject(s.Auth, (*authSettings).parse)
+	own, tlsErr := parseObject(s.TLS, (*tlsSettings).parse)
+	together, batchErr := parseObject(s.Batch, (*batch).parse)
 	return manage.EndpointFields{
 		URL: url, Description: s.Description.value, Events: s.Events, Active: s.IsActive, Headers: s.Headers.value,
 		Filter: s.Filter.value, RateLimit: s.RateLimit.value, MaxConcurrency: s.MaxConcurrency.value, Ordered: s.Ordered,
-	}
+		Auth: auth, TLS: own, Transform: s.Transform.value, Batch: together,
+	}, cmp.Or(authErr, tlsErr, batchErr)
 }
 
 func (a *api) registerEndpoints() {
@@ -96,7 +110,11 @@ type createdEndpoint struct {
 }
 
 func (a *api) createEndpoint(ctx context.Context, c call, in *struct{ Body newEndpoint }) (*reply[createdEndpoint], error) {
-	e, secret, err := a.service.CreateEndpoint(ctx, c.tenant, in.Body.fields(&in.Body.URL), in.Body.Secret)
+	fields, err := in.Body.fields(&in.Body.URL)
+	if err != nil {
+		return nil, err
+	}
+	e, secret, err := a.service.CreateEndpoint(ctx, c.tenant, fields, in.Body.Secret)
 	if err != nil {
 		return nil, err
 	}
@@ -122,7 +140,11 @@ type endpointChange struct {
 }
 
 func (a *api) updateEndpoint(ctx context.Context, c call, in *withID[endpointChange]) (*reply[Endpoint], error) {
-	e, err := a.service.UpdateEndpoint(ctx, c.tenant, in.ID.UUID, in.Body.fields(in.Body.URL))
+	fields, err := in.Body.fields(in.Body.URL)
+	if err != nil {
+		return nil, err
+	}
+	e, err := a.service.UpdateEndpoint(ctx, c.tenant, in.ID.UUID, fields)
 	if err != nil {
 		return nil, err
 	}
@@ -141,8 +163,15 @@ type testResult struct {
 	Error      *string `json:"error"`
 }
 
-func (a *api) testEndpoint(ctx context.Context, c call, in *ByID) (*reply[testResult], error) {
-	result, err := a.service.TestEndpoint(ctx, c.tenant, in.ID.UUID)
+type testOptions struct {
+	_         struct{} `additionalProperties:"true"`
+	Transform bool     `json:"transform,omitempty" doc:"Apply the endpoint's transform to the test event."`
+	Batch     bool     `json:"batch,omitempty" doc:"Send it as a batch of one, if the endpoint has batches."`
+}
+
+func (a *api) testEndpoint(ctx context.Context, c call, in *withID[*testOptions]) (*reply[testResult], error) {
+	as := orEmpty(in.Body)
+	result, err := a.service.TestEndpoint(ctx, c.tenant, in.ID.UUID, manage.TestOptions{Transform: as.Transform, Batch: as.Batch})
 	return &reply[testResult]{testResult{
 		Success: result.ErrorKind == "", StatusCode: orNull(result.StatusCode), DurationMS: result.Duration.Milliseconds(),
 		ErrorKind: orNull(result.ErrorKind), Error: orNull(result.Error),

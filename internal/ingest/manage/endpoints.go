@@ -1,6 +1,7 @@
 package manage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -34,8 +35,10 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 	}
 	e := &endpoint.Endpoint{ID: uuid.New(), Tenant: tenant, Profile: p.Name, Active: valueOr(f.Active, true)}
 	credentials := endpoint.Credentials{Secrets: profile.Secrets{Current: valueOr(trimmed(ownSecret), p.NewSecret())}}
-	f.apply(e, &credentials)
-	if e.VerifiedAt, err = s.ping(ctx, p, credentials); err != nil {
+	if err := cmp.Or(f.apply(e, &credentials), s.checkTokenURL(ctx, f.Auth)); err != nil {
+		return nil, "", err
+	}
+	if e.VerifiedAt, err = s.ping(ctx, receiver{e, p, credentials}); err != nil {
 		return nil, "", err
 	}
 	if e.Start, err = s.startNow(ctx); err != nil {
@@ -47,7 +50,7 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 	// The profile may have been changed during the ping.
 	state, err := s.parts.Store.CreateEndpoint(ctx, e, s.settings.MaxEndpoints, func(current *profile.Profile) error {
 		p = current
-		return checkCredentials(p, credentials)
+		return checkFit(p, e, credentials)
 	})
 	if err != nil {
 		return nil, "", s.failed(monitor.Postgres, "profile", err)
@@ -79,13 +82,18 @@ func (s *Service) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUI
 			return nil, err
 		}
 	}
+	if err := s.checkTokenURL(ctx, f.Auth); err != nil {
+		return nil, err
+	}
 	c := change{fields: f}
 	if f.URL != nil && *f.URL != before.credentials.URL {
 		if err := s.checkURL(ctx, *f.URL); err != nil {
 			return nil, err
 		}
-		before.credentials.URL, before.credentials.Headers = *f.URL, valueOr(f.Headers, before.credentials.Headers)
-		if c.verifiedAt, err = s.ping(ctx, before.profile, before.credentials); err != nil {
+		if err := f.apply(before.Endpoint, &before.credentials); err != nil {
+			return nil, err
+		}
+		if c.verifiedAt, err = s.ping(ctx, before); err != nil {
 			return nil, err
 		}
 	}
@@ -119,7 +127,9 @@ type change struct {
 var errNeedsStart = errors.New("enabling needs the ends of the source topics")
 
 func (c *change) apply(e *endpoint.Endpoint, credentials *endpoint.Credentials, _ *profile.Profile) error {
-	c.fields.apply(e, credentials)
+	if err := c.fields.apply(e, credentials); err != nil {
+		return err
+	}
 	if !c.verifiedAt.IsZero() {
 		e.VerifiedAt = c.verifiedAt
 	}
@@ -150,7 +160,7 @@ func (s *Service) edit(ctx context.Context, tenant string, id uuid.UUID, apply f
 		if err := apply(e, &credentials, p); err != nil {
 			return err
 		}
-		if err := checkCredentials(p, credentials); err != nil {
+		if err := checkFit(p, e, credentials); err != nil {
 			return err
 		}
 		if err := e.Seal(s.parts.Keyring, credentials); err != nil {

@@ -32,6 +32,11 @@ type EndpointFields struct {
 	RateLimit      *float64
 	MaxConcurrency *int
 	Ordered        *bool
+	// Auth and TLS replace the whole setting, apart from a secret that is left out.
+	Auth      *endpoint.Auth
+	TLS       *endpoint.TLS
+	Transform *string
+	Batch     *endpoint.Batch
 }
 
 // trimmed is a pasted value without the space around it.
@@ -44,6 +49,7 @@ func trimmed(pasted *string) *string {
 
 // trim leaves the caller's own values as they are.
 func (f *EndpointFields) trim() error {
+	f.trimAccess()
 	f.URL, f.Events = trimmed(f.URL), slices.Clone(f.Events)
 	for i, entry := range f.Events {
 		f.Events[i] = endpoint.Trim(entry)
@@ -73,6 +79,7 @@ func (f *EndpointFields) check() error {
 		checkText("url", valueOr(f.URL, ""), maxText),
 		checkText("description", valueOr(f.Description, ""), maxDescription),
 		checkText("filter", expression, maxText),
+		f.checkBody(),
 	)
 	if err != nil {
 		return err
@@ -97,8 +104,8 @@ func (f *EndpointFields) check() error {
 }
 
 // apply sets every field but Active, whose change is more than a value.
-func (f *EndpointFields) apply(e *endpoint.Endpoint, c *endpoint.Credentials) {
-	c.URL = valueOr(f.URL, c.URL)
+func (f *EndpointFields) apply(e *endpoint.Endpoint, c *endpoint.Credentials) error {
+	e.Transform, e.Batch = strings.TrimSpace(valueOr(f.Transform, e.Transform)), valueOr(f.Batch, e.Batch)
 	e.Description = valueOr(f.Description, e.Description)
 	e.Filter = strings.TrimSpace(valueOr(f.Filter, e.Filter))
 	e.RateLimit = valueOr(f.RateLimit, e.RateLimit)
@@ -108,6 +115,7 @@ func (f *EndpointFields) apply(e *endpoint.Endpoint, c *endpoint.Credentials) {
 		e.Events = f.Events
 	}
 	c.Headers = valueOr(f.Headers, c.Headers)
+	return f.applyAccess(c)
 }
 
 func valueOr[T any](given *T, otherwise T) T {

@@ -12,6 +12,7 @@ import (
 	"github.com/hookflume/hookflume/internal/egress"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/event"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
@@ -43,14 +44,17 @@ func (s *Service) receiver(ctx context.Context, tenant string, id uuid.UUID) (re
 	return r, err
 }
 
+// TestOptions make a test event go out as the endpoint's deliveries do.
+type TestOptions struct{ Transform, Batch bool }
+
 // TestEndpoint sends one signed test event now, whether or not the endpoint is active, and leaves its health as it
 // is. What the receiver does is in the result and is no error.
-func (s *Service) TestEndpoint(ctx context.Context, tenant string, id uuid.UUID) (egress.Result, error) {
+func (s *Service) TestEndpoint(ctx context.Context, tenant string, id uuid.UUID, as TestOptions) (egress.Result, error) {
 	r, err := s.receiver(ctx, tenant, id)
 	if err != nil {
 		return egress.Result{}, err
 	}
-	return s.send(ctx, r.profile, r.credentials, testType, `{"message":"This is a test event.","endpoint_id":"`+id.String()+`"}`)
+	return s.send(ctx, r, as, testType, `{"message":"This is a test event.","endpoint_id":"`+id.String()+`"}`)
 }
 
 func (s *Service) checkURL(ctx context.Context, url string) error {
@@ -73,11 +77,15 @@ func unsafeURL(cause string) error {
 }
 
 // ping returns when the receiver accepted it.
-func (s *Service) ping(ctx context.Context, p *profile.Profile, c endpoint.Credentials) (time.Time, error) {
-	if err := checkCredentials(p, c); err != nil {
+func (s *Service) ping(ctx context.Context, r receiver) (time.Time, error) {
+	if err := checkFit(r.profile, r.Endpoint, r.credentials); err != nil {
 		return time.Time{}, err
 	}
-	result, err := s.send(ctx, p, c, pingType, `{"challenge":"`+rand.Text()+`"}`)
+	data := `{"challenge":"` + rand.Text() + `"`
+	if r.Transform != "" {
+		data += `,"text":"This URL is being registered to receive webhooks."` // a chat service refuses a message without one
+	}
+	result, err := s.send(ctx, r, TestOptions{}, pingType, data+"}")
 	switch {
 	case err != nil:
 		return time.Time{}, err
@@ -92,14 +100,27 @@ func (s *Service) ping(ctx context.Context, p *profile.Profile, c endpoint.Crede
 	return time.Now(), nil
 }
 
-func (s *Service) send(ctx context.Context, p *profile.Profile, c endpoint.Credentials, eventType, data string) (egress.Result, error) {
+func (s *Service) send(ctx context.Context, r receiver, as TestOptions, eventType, data string) (egress.Result, error) {
 	now := time.Now().UTC().Truncate(time.Microsecond)
 	message := profile.Message{
 		DeliveryID: uuid.New(), EventID: uuid.NewString(), EventType: eventType, EventTime: now, Data: []byte(data), Attempt: 1,
+	}
+	if as.Transform && r.Transform != "" {
+		transform, err := compileTransform(r.Transform)
+		if err == nil {
+			message.Body, err = transform.Apply(&event.Event{Tenant: r.Tenant, Type: eventType, ID: message.EventID, Time: now, Data: message.Data})
+		}
+		if err != nil {
+			return egress.Result{}, Invalid("transform", "%v", err)
+		}
+	}
+	p, c := r.profile, &r.credentials
+	if as.Batch && r.Batch.MaxEvents > 0 {
+		message = p.Batch([]profile.Message{message})
 	}
 	header, body, err := p.Render(message, c.Secrets, c.Headers, now)
 	if err != nil {
 		return egress.Result{}, s.internal(err)
 	}
-	return s.parts.Egress.Post(ctx, c.URL, header, body, p.Timeout), nil
+	return s.parts.Egress.Send(ctx, c, header, body, p.Timeout), nil
 }

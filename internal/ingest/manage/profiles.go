@@ -36,7 +36,7 @@ func (s *Service) PutProfile(ctx context.Context, name string, spec profile.Spec
 		if err != nil {
 			return s.internal(err)
 		}
-		if err := checkCredentials(p, credentials); err != nil {
+		if err := checkFit(p, e, credentials); err != nil {
 			return &Error{Status: http.StatusConflict, Code: CodeProfileInUse, Message: fmt.Sprintf(
 				"endpoint %s of tenant %s uses this profile and is incompatible with the change (%v); derive a profile under another name", e.ID, e.Tenant, err)}
 		}
@@ -45,8 +45,8 @@ func (s *Service) PutProfile(ctx context.Context, name string, spec profile.Spec
 	return p, s.failed(monitor.Postgres, "profile", err)
 }
 
-// checkCredentials reports whether the profile can sign and send with them.
-func checkCredentials(p *profile.Profile, c endpoint.Credentials) error {
+// checkFit reports whether the profile can sign and send for the endpoint.
+func checkFit(p *profile.Profile, e *endpoint.Endpoint, c endpoint.Credentials) error {
 	err := p.CheckSecret(c.Secrets.Current)
 	if err == nil && c.Secrets.Previous != "" && time.Now().Before(c.Secrets.PreviousUntil) {
 		err = p.CheckSecret(c.Secrets.Previous)
@@ -57,5 +57,15 @@ func checkCredentials(p *profile.Profile, c endpoint.Credentials) error {
 	if err := p.CheckHeaders(c.Headers); err != nil {
 		return Invalid("headers", "%v", err)
 	}
-	return nil
+	if name := c.Auth.HeaderName(); c.Auth.Type != "" {
+		if err := p.CheckHeaders(map[string]string{name: ""}); err != nil {
+			return Invalid("auth", "%s", strings.TrimPrefix(err.Error(), "headers: "))
+		}
+		for custom := range c.Headers {
+			if strings.EqualFold(custom, name) {
+				return Invalid("auth", "auth sets the header %.40q, which headers has too; remove it there", custom)
+			}
+		}
+	}
+	return checkBodyFits(p, e)
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
@@ -18,6 +19,9 @@ type Endpoint struct {
 	// WholeURL has the credentials that URL masks.
 	WholeURL string
 	Headers  map[string]string
+	// Auth has no Secret. TLS is nil if it has no settings of its own.
+	Auth endpoint.Auth
+	TLS  *ShownTLS
 	// DisablesAt is when its suspension runs out, if it has one.
 	DisablesAt time.Time
 	// PublicKey is set when the profile signs with Ed25519.
@@ -108,6 +112,11 @@ func (s *Service) show(state *postgres.EndpointState, p *profile.Profile) (*Endp
 		return nil, s.internal(err)
 	}
 	e := &Endpoint{EndpointState: *state, WholeURL: credentials.URL, Headers: credentials.Headers, PublicKey: p.PublicKey(credentials.Secrets.Current)}
+	e.Auth = credentials.Auth
+	e.Auth.Secret = ""
+	if e.TLS, err = showTLS(credentials.TLS); err != nil {
+		return nil, s.internal(err)
+	}
 	if !e.SuspendedAt.IsZero() {
 		e.DisablesAt = e.SuspendedAt.Add(p.DisableGrace)
 	}

@@ -28,7 +28,7 @@ func (p *Portal) report(v *visit, path string, result flash, err error) error {
 }
 
 func (p *Portal) sendTest(v *visit) (flash, error) {
-	result, err := p.Service.TestEndpoint(v.ctx(), v.Tenant, v.id())
+	result, err := p.Service.TestEndpoint(v.ctx(), v.Tenant, v.id(), manage.TestOptions{})
 	if result.ErrorKind != "" {
 		return flash{Failed: true, Text: fmt.Sprintf("The test failed after %s: %s.", duration(result.Duration), result.Error), Response: result.Body}, err
 	}

@@ -26,6 +26,7 @@ type endpointForm struct {
 
 	Secret, Filter, Headers, RateLimit, MaxConcurrency string
 	Ordered                                            bool
+	receiverForm
 
 	// Errors is keyed by the API's name for the field, or by "" for the form as a whole.
 	Errors map[string]string
@@ -60,7 +61,7 @@ func (p *Portal) editEndpoint(v *visit) error {
 	}
 	f := &endpointForm{
 		Editing: e, URL: e.WholeURL, Description: e.Description, AllEvents: slices.Contains(e.Events, "*"), Events: e.Events,
-		Filter: e.Filter, Ordered: e.Ordered,
+		Filter: e.Filter, Ordered: e.Ordered, receiverForm: receiverFormOf(e),
 	}
 	if f.Catalogue, err = p.Service.Subscribable(v.ctx(), v.Tenant); err != nil {
 		return err
@@ -82,9 +83,12 @@ func (p *Portal) editEndpoint(v *visit) error {
 
 func (p *Portal) createEndpoint(v *visit) error {
 	f := readEndpointForm(v)
+	if v.field("preview") != "" {
+		return p.previewTransform(v, f)
+	}
 	fields, err := f.fields()
 	if err != nil {
-		return p.refuseForm(v, f, err)
+		return p.showFormAgain(v, f, err)
 	}
 	var ownSecret *string
 	if f.Secret != "" {
@@ -92,7 +96,7 @@ func (p *Portal) createEndpoint(v *visit) error {
 	}
 	e, secret, err := p.Service.CreateEndpoint(v.ctx(), v.Tenant, fields, ownSecret)
 	if err != nil {
-		return p.refuseForm(v, f, err)
+		return p.showFormAgain(v, f, err)
 	}
 	result := flash{Text: "The endpoint answered the ping, and was added."}
 	if ownSecret == nil {
@@ -106,20 +110,27 @@ func (p *Portal) updateEndpoint(v *visit) (err error) {
 	if f.Editing, err = p.Service.Endpoint(v.ctx(), v.Tenant, v.id()); err != nil {
 		return err
 	}
+	if v.field("preview") != "" {
+		return p.previewTransform(v, f)
+	}
 	fields, err := f.fields()
 	if err == nil {
 		_, err = p.Service.UpdateEndpoint(v.ctx(), v.Tenant, v.id(), fields)
 	}
 	if err != nil {
-		return p.refuseForm(v, f, err)
+		return p.showFormAgain(v, f, err)
 	}
 	return p.redirectWith(v, endpointPath(v.id()), flash{Text: "The changes were saved."})
 }
 
-func (p *Portal) refuseForm(v *visit, f *endpointForm, refusal error) (err error) {
+// showFormAgain keeps what was typed, apart from secrets. The refusal may be nil.
+func (p *Portal) showFormAgain(v *visit, f *endpointForm, refusal error) (err error) {
 	if f.Catalogue, err = p.Service.Subscribable(v.ctx(), v.Tenant); err != nil {
 		// With no boxes to tick, the choice is kept as text.
 		f.Patterns = strings.Join(append(f.Events, f.Patterns), " ")
+	}
+	if refusal == nil {
+		return p.render(v, http.StatusOK, "form", f)
 	}
 	e := manage.AsError(refusal)
 	f.Errors = map[string]string{e.Field: explain(e)}
@@ -132,6 +143,7 @@ func readEndpointForm(v *visit) *endpointForm {
 		AllEvents: v.field("subscribe") == "all", Events: v.r.Form["events"], Patterns: v.field("patterns"),
 		Secret: v.field("secret"), Filter: v.field("filter"), Headers: v.field("headers"),
 		RateLimit: v.field("rate_limit"), MaxConcurrency: v.field("max_concurrency"), Ordered: v.field("ordered") != "",
+		receiverForm: readReceiverForm(v),
 	}
 }
 
@@ -157,6 +169,7 @@ func (f *endpointForm) fields() (manage.EndpointFields, error) {
 	}
 	headers, err := parseHeaders(f.Headers)
 	fields.RateLimit, fields.MaxConcurrency, fields.Headers = &rateLimit, &concurrency, &headers
+	err = cmp.Or(err, f.parse(&fields))
 	return fields, err
 }
 

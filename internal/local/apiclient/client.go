@@ -116,6 +116,11 @@ type NewEndpoint struct {
 	RateLimit      float64           `json:"rate_limit,omitempty"`
 	MaxConcurrency int               `json:"max_concurrency,omitempty"`
 	Ordered        bool              `json:"ordered,omitempty"`
+	Transform      string            `json:"transform,omitempty"`
+	// These are objects, as the API has them.
+	Auth  json.RawMessage `json:"auth,omitempty"`
+	TLS   json.RawMessage `json:"tls,omitempty"`
+	Batch json.RawMessage `json:"batch,omitempty"`
 }
 
 // Endpoint is an endpoint as the API shows it.

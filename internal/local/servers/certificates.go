@@ -36,14 +36,17 @@ func (ca identity) issue(name string) (identity, error) {
 	}, &ca)
 }
 
-// LoopbackCertificate makes an ECDSA certificate for a server on this machine, and returns it and its key as PEM.
-func LoopbackCertificate() (certificate, key []byte, err error) {
+// Certificates are PEM texts: a new authority, and an ECDSA certificate of its for a server or a client on this machine.
+type Certificates struct{ CA, Cert, Key string }
+
+// LoopbackCertificates makes a set.
+func LoopbackCertificates() (Certificates, error) {
 	ca, err := newAuthority()
 	if err != nil {
-		return nil, nil, err
+		return Certificates{}, err
 	}
-	server, err := ca.issue("localhost")
-	return server.certPEM, server.keyPEM, err
+	issued, err := ca.issue("localhost")
+	return Certificates{string(ca.certPEM), string(issued.certPEM), string(issued.keyPEM)}, err
 }
 
 // newIdentity signs with issuer, or with the new key itself if that is nil.

@@ -35,7 +35,8 @@ type Catalogue struct {
 const (
 	columnsBeforeStart = `e.id, e.tenant, e.url, e.sealed_url, e.description, e.events, e.profile, e.credentials, e.filter, e.rate_limit,
 		e.max_concurrency, e.ordered, e.is_active, e.epoch, e.health_resets, `
-	columnsAfterStart = `, e.verified_at, e.disabled_at, e.disabled_reason, e.created_at, e.updated_at, e.deleted`
+	columnsAfterStart = `, e.verified_at, e.disabled_at, e.disabled_reason, e.created_at, e.updated_at, e.deleted,
+		e.transform, e.batch_max_events, e.batch_max_wait`
 
 	endpointColumns     = columnsBeforeStart + `e.start` + columnsAfterStart
 	columnsWithoutStart = columnsBeforeStart + `'{}'::json` + columnsAfterStart
@@ -47,6 +48,7 @@ func endpointFields(e *endpoint.Endpoint) []any {
 		(*[16]byte)(&e.ID), &e.Tenant, &e.URL, &e.SealedURL, &e.Description, (*[]string)(&e.Events), &e.Profile, &e.Sealed, &e.Filter, &e.RateLimit,
 		&e.MaxConcurrency, &e.Ordered, &e.Active, &e.Epoch, &e.HealthResets, &e.Start, (*optionalTime)(&e.VerifiedAt),
 		(*optionalTime)(&e.DisabledAt), &e.DisabledReason, &e.CreatedAt, &e.UpdatedAt, &e.Deleted,
+		&e.Transform, &e.Batch.MaxEvents, &e.Batch.MaxWait,
 	}
 }
 

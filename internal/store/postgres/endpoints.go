@@ -82,10 +82,10 @@ func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, maxEnd
 		_, err = tx.Exec(ctx, `
 			WITH registered AS (INSERT INTO tenants (tenant) VALUES ($2) ON CONFLICT DO NOTHING)
 			INSERT INTO endpoints (id, tenant, url, description, events, profile, credentials, filter, rate_limit, max_concurrency,
-				ordered, is_active, stopped_at, start, verified_at, version, sealed_url)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, CASE WHEN NOT $12 THEN now() END, $13, $14, $15, $16)`,
+				ordered, is_active, stopped_at, start, verified_at, version, sealed_url, transform, batch_max_events, batch_max_wait)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, CASE WHEN NOT $12 THEN now() END, $13, $14, $15, $16, $17, $18, $19)`,
 			e.ID, e.Tenant, e.URL, e.Description, []string(e.Events), e.Profile, e.Sealed, e.Filter, e.RateLimit, e.MaxConcurrency,
-			e.Ordered, e.Active, e.Start, optionalTime(e.VerifiedAt), version, e.SealedURL)
+			e.Ordered, e.Active, e.Start, optionalTime(e.VerifiedAt), version, e.SealedURL, e.Transform, e.Batch.MaxEvents, e.Batch.MaxWait)
 		if err != nil {
 			return err
 		}
@@ -116,10 +116,12 @@ func (s *Store) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUID,
 		_, err = tx.Exec(ctx, `
 			UPDATE endpoints SET url = $2, description = $3, events = $4, credentials = $5, filter = $6, rate_limit = $7,
 				max_concurrency = $8, ordered = $9, is_active = $10, health_resets = $11, start = $12, verified_at = $13,
-				disabled_at = $14, disabled_reason = $15, version = $16, sealed_url = $17, updated_at = now()
+				disabled_at = $14, disabled_reason = $15, version = $16, sealed_url = $17, transform = $18,
+				batch_max_events = $19, batch_max_wait = $20, updated_at = now()
 			WHERE id = $1`,
 			id, e.URL, e.Description, []string(e.Events), e.Sealed, e.Filter, e.RateLimit, e.MaxConcurrency, e.Ordered, e.Active,
-			e.HealthResets, e.Start, optionalTime(e.VerifiedAt), optionalTime(e.DisabledAt), e.DisabledReason, version, e.SealedURL)
+			e.HealthResets, e.Start, optionalTime(e.VerifiedAt), optionalTime(e.DisabledAt), e.DisabledReason, version, e.SealedURL,
+			e.Transform, e.Batch.MaxEvents, e.Batch.MaxWait)
 		if err == nil && wasActive && !e.Active {
 			err = endEpoch(ctx, tx, version, id, "disabled by request")
 		}

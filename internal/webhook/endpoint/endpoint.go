@@ -30,6 +30,9 @@ type Endpoint struct {
 	// MaxConcurrency of 0 is the deliverer's default.
 	MaxConcurrency int
 	Ordered        bool
+	// Transform is a CEL expression whose value is the body, or empty.
+	Transform string
+	Batch     Batch
 
 	Active bool
 	// Epoch rises on disable and delete, which ends every delivery that carries an earlier one.
@@ -51,6 +54,8 @@ type Credentials struct {
 	URL     string
 	Secrets profile.Secrets
 	Headers map[string]string
+	Auth    Auth
+	TLS     TLS
 }
 
 // storedCredentials fixes the stored names, whatever becomes of the Go ones.
@@ -59,6 +64,8 @@ type storedCredentials struct {
 	Previous      string            `json:"previous,omitempty"`
 	PreviousUntil time.Time         `json:"previous_until,omitzero"`
 	Headers       map[string]string `json:"headers,omitempty"`
+	Auth          Auth              `json:"auth,omitzero"`
+	TLS           TLS               `json:"tls,omitzero"`
 }
 
 // Keys encrypt what is stored. The context is authenticated with the value, and needed again to open it.
@@ -69,7 +76,7 @@ type Keys interface {
 
 // Seal stores the credentials in the endpoint. They are bound to its ID, so they cannot be moved to another row.
 func (e *Endpoint) Seal(keys Keys, c Credentials) error {
-	plain, err := json.Marshal(storedCredentials{c.Secrets.Current, c.Secrets.Previous, c.Secrets.PreviousUntil, c.Headers})
+	plain, err := json.Marshal(storedCredentials{c.Secrets.Current, c.Secrets.Previous, c.Secrets.PreviousUntil, c.Headers, c.Auth, c.TLS})
 	if err != nil {
 		return fmt.Errorf("encode the credentials of endpoint %s: %w", e.ID, err)
 	}
@@ -93,7 +100,7 @@ func (e *Endpoint) Open(keys Keys) (Credentials, error) {
 		return Credentials{}, fmt.Errorf("open the credentials of endpoint %s: %w", e.ID, err)
 	}
 	secrets := profile.Secrets{Current: stored.Secret, Previous: stored.Previous, PreviousUntil: stored.PreviousUntil}
-	return Credentials{URL: url, Secrets: secrets, Headers: stored.Headers}, nil
+	return Credentials{URL: url, Secrets: secrets, Headers: stored.Headers, Auth: stored.Auth, TLS: stored.TLS}, nil
 }
 
 func (e *Endpoint) sealContext() string { return "endpoint " + e.ID.String() }

@@ -18,6 +18,10 @@ type Message struct {
 	EventTime  time.Time
 	// Data is a valid JSON value. Render copies it and does not check it.
 	Data []byte
+	// Body, if set, is sent in place of the profile's own layout of the event.
+	Body []byte
+	// members has the delivery IDs of a batch.
+	members []string
 	// Attempt counts from 1.
 	Attempt     int
 	Traceparent string
@@ -32,7 +36,7 @@ func (p *Profile) Render(m Message, s Secrets, custom map[string]string, now tim
 	if s.Current == "" {
 		return nil, nil, errors.New("the endpoint has no secret to sign with")
 	}
-	if len(m.Data) == 0 {
+	if len(m.Data)+len(m.Body) == 0 {
 		return nil, nil, errors.New("the event has no data")
 	}
 
@@ -55,7 +59,7 @@ func (p *Profile) Render(m Message, s Secrets, custom map[string]string, now tim
 		return h.header, signedInlineBody(&m, s.signers(now, false)[0], now), nil
 	}
 
-	body := p.body.render(&m)
+	body := p.bodyOf(&m)
 	id, timestamp := m.DeliveryID.String(), strconv.FormatInt(now.Unix(), 10)
 	signature, err := p.scheme.sign(s, now, id, timestamp, body)
 	if err != nil {
@@ -67,5 +71,8 @@ func (p *Profile) Render(m Message, s Secrets, custom map[string]string, now tim
 	h.set(p.headers.eventType, m.EventType)
 	h.set(p.headers.eventID, m.EventID)
 	h.set(p.headers.attempt, strconv.Itoa(m.Attempt))
+	if m.members != nil {
+		h.header[p.MembersHeader()] = memberLines(m.members)
+	}
 	return h.header, body, nil
 }

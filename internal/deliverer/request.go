@@ -1,0 +1,73 @@
+package deliverer
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/hookflume/hookflume/internal/deliverer/lane"
+	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
+)
+
+// kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.
+const kindUnsendable = "unsendable"
+
+// compose returns the message of a job and its riders, and why the transform left out any of them. There is no message
+// if it left out all.
+func compose(job *lane.Job) (m profile.Message, leftOut map[*lane.Job]error, some bool) {
+	var one [1]profile.Message
+	members := one[:0]
+	for member := range job.Members {
+		if m, err := messageOf(member); err == nil {
+			members = append(members, m)
+		} else if leftOut == nil {
+			leftOut = map[*lane.Job]error{member: err}
+		} else {
+			leftOut[member] = err
+		}
+	}
+	switch {
+	case len(members) == 0:
+		return m, leftOut, false
+	case job.Target.Endpoint.Batch.MaxEvents > 0:
+		return job.Target.Profile.Batch(members), leftOut, true
+	default:
+		return members[0], nil, true
+	}
+}
+
+func messageOf(job *lane.Job) (m profile.Message, err error) {
+	delivery, e := job.Delivery, job.Delivery.Event
+	m = profile.Message{
+		DeliveryID: uuid.UUID(delivery.Id), EventID: e.Id, EventType: e.Type, EventTime: time.UnixMicro(e.Time).UTC(), Data: e.Data,
+		Attempt: int(delivery.Attempts) + 1,
+	}
+	if job.Target.Endpoint.Transform == "" {
+		return m, nil
+	}
+	transform, err := job.Target.Transform()
+	if err == nil {
+		m.Body, err = transform.Apply(e.Plain())
+	}
+	return m, err
+}
+
+func (d *deliverer) post(target *lane.Target, m profile.Message, now time.Time) egress.Result {
+	credentials, err := target.Credentials()
+	if errors.Is(err, keyring.ErrUnknownKey) {
+		d.fail(fmt.Errorf("endpoint %s: %w", target.Endpoint.ID, postgres.ErrWrongMasterKey))
+	}
+	if err != nil {
+		return egress.Result{ErrorKind: kindUnsendable, Error: "the endpoint's stored secret cannot be read; rotate it"}
+	}
+	header, body, err := target.Profile.Render(m, credentials.Secrets, credentials.Headers, now)
+	if err != nil {
+		return egress.Result{ErrorKind: kindUnsendable, Error: err.Error()}
+	}
+	return d.http.Send(d.work, &credentials, header, body, target.Profile.Timeout)
+}
