@@ -28,10 +28,12 @@ type pipeline struct {
 	history clickhouse.Conn
 }
 
-// install runs no stage.
+// install runs no stage. Postgres is behind a pooler, since whatever works there works without one.
 func install(t *testing.T, overrides daemon.Variables) *pipeline {
 	t.Helper()
-	return connect(t, stacktest.Install(t, overrides))
+	p := connect(t, stacktest.Install(t, overrides))
+	p.set("HOOKFLUME_POSTGRES_URL", testenv.Pooled(t, p.Variables["HOOKFLUME_POSTGRES_URL"]))
+	return p
 }
 
 func start(t *testing.T, overrides daemon.Variables) *pipeline {

@@ -40,7 +40,7 @@ func partitionsOf(t *testing.T, admin *kadm.Client, topic string) int {
 func TestMigrateTwiceAndAtOnce(t *testing.T) {
 	t.Parallel()
 	brokers, prefix := testenv.Kafka(t)
-	v := stack.Fresh(brokers, testenv.Postgres(t), testenv.ClickHouse(t)).With(daemon.Variables{
+	v := stack.Fresh(brokers, testenv.Pooled(t, testenv.Postgres(t)), testenv.ClickHouse(t)).With(daemon.Variables{
 		"HOOKFLUME_TOPIC_PREFIX": prefix, "HOOKFLUME_RETRY_TIERS": "12h",
 	})
 	run := func(copies int, change daemon.Variables) string {
@@ -59,7 +59,7 @@ func TestMigrateTwiceAndAtOnce(t *testing.T) {
 	}
 	_, admin, topics := kafkaOf(t, v)
 
-	if said := run(3, daemon.Variables{"HOOKFLUME_PARTITIONS": "2"}); strings.Count(said, "created topic") != 7 {
+	if said := run(7, daemon.Variables{"HOOKFLUME_PARTITIONS": "2"}); strings.Count(said, "created topic") != 7 {
 		t.Errorf("want each of seven topics created once:\n%s", said)
 	}
 	awaitRetention(t, v, topics.Events(), week)

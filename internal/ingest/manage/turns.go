@@ -41,7 +41,7 @@ func (s *Service) takeTurn(ctx context.Context, tenant string, id uuid.UUID) (*t
 	return nil, s.failed(monitor.Postgres, "endpoint", err)
 }
 
-// turns queues this instance's recoveries, so that those which wait for each other hold no connection.
+// turns queues this instance's recoveries, so that those which wait for each other do not poll Postgres.
 type turns struct {
 	mu      sync.Mutex
 	running map[uuid.UUID]bool

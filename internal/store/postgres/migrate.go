@@ -1,14 +1,17 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 
+	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/schemas"
 )
 
@@ -69,14 +72,25 @@ func (s *Store) Migrate(ctx context.Context) error {
 
 // Exclusively runs a migration of any server while no other process runs one for this database.
 func (s *Store) Exclusively(ctx context.Context, migrate func() error) error {
-	pooled, err := s.pool.Acquire(ctx)
+	// A connection of its own leaves the pool to the migration, however small that is.
+	conn, err := pgx.ConnectConfig(ctx, s.pool.Config().ConnConfig)
 	if err != nil {
 		return fmt.Errorf("reach Postgres: %w", err)
 	}
-	conn := pooled.Hijack()
 	defer conn.Close(ctx) // which releases the lock
-	if _, err := conn.Exec(ctx, `SELECT pg_advisory_lock($1)`, int64(migrationLock)); err != nil {
-		return fmt.Errorf("wait for another migration: %w", err)
+	for locked := false; ; {
+		// A transaction's lock, unlike a session's, also holds behind a pooler.
+		if _, err = conn.Exec(ctx, `BEGIN; SET LOCAL idle_in_transaction_session_timeout = 0`); err == nil {
+			err = conn.QueryRow(ctx, `SELECT pg_try_advisory_xact_lock($1)`, int64(migrationLock)).Scan(&locked)
+		}
+		if locked {
+			return migrate()
+		}
+		if err == nil {
+			_, err = conn.Exec(ctx, `ROLLBACK`)
+		}
+		if err != nil || !monitor.Sleep(ctx, lockGap) {
+			return fmt.Errorf("wait for another migration: %w", cmp.Or(err, ctx.Err()))
+		}
 	}
-	return migrate()
 }

@@ -44,6 +44,10 @@ func Open(s Settings) (*Store, error) {
 	if config.ConnConfig.ConnectTimeout == 0 {
 		config.ConnConfig.ConnectTimeout = 5 * time.Second
 	}
+	// Behind a pooler each transaction may get another session, which has none of the statements prepared in the last.
+	// The modes that do not describe a statement at all cannot encode JSON or arrays, so the URL has no say in this.
+	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
+	config.ConnConfig.DescriptionCacheCapacity = max(config.ConnConfig.DescriptionCacheCapacity, 64)
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
 	if err != nil {
 		return nil, fmt.Errorf("open Postgres: %w", err)
