@@ -23,7 +23,7 @@ func (r *rig) batches(ctx context.Context) error {
 		}
 		// Without batches the usual window would take minutes to drain.
 		l := a.newRound(false)
-		if err := r.floodWithin(ctx, l, r.Duration, 100, []int64{200, window}[i]); err != nil {
+		if err := r.floodWithin(ctx, l, r.Duration, r.publish, 100, []int64{200, window}[i]); err != nil {
 			return err
 		}
 		if err := r.settle(ctx, l); err != nil {

@@ -65,12 +65,15 @@ func (r *rig) flood(ctx context.Context, l *ledger, duration time.Duration) erro
 	return r.floodWith(ctx, l, duration, r.publish)
 }
 
-func (r *rig) floodWith(ctx context.Context, l *ledger, duration time.Duration, publish func(context.Context, *ledger, int) error) error {
-	return r.floodWithin(ctx, l, duration, r.batchSize(r.Workload.Batch), int64(min(window, windowBytes/r.Workload.PayloadBytes)))
+// sender publishes a round's next events.
+type sender func(ctx context.Context, l *ledger, count int) error
+
+func (r *rig) floodWith(ctx context.Context, l *ledger, duration time.Duration, publish sender) error {
+	return r.floodWithin(ctx, l, duration, publish, r.batchSize(r.Workload.Batch), int64(min(window, windowBytes/r.Workload.PayloadBytes)))
 }
 
 // floodWithin is flood with so many events in a request, and so many deliveries on their way.
-func (r *rig) floodWithin(ctx context.Context, l *ledger, duration time.Duration, batch int, limit int64) error {
+func (r *rig) floodWithin(ctx context.Context, l *ledger, duration time.Duration, publish sender, batch int, limit int64) error {
 	group, ctx := errgroup.WithContext(ctx)
 	for range max(2, 32/batch) {
 		group.Go(func() error {
