@@ -11,6 +11,7 @@ import (
 	"github.com/hookflume/hookflume/internal/cli/deadletters"
 	"github.com/hookflume/hookflume/internal/cli/demo"
 	"github.com/hookflume/hookflume/internal/cli/dev"
+	"github.com/hookflume/hookflume/internal/cli/doctor"
 	"github.com/hookflume/hookflume/internal/cli/listen"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
@@ -29,7 +30,8 @@ type commands struct {
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
 	Bench   bench.Command   `cmd:"" help:"Measure throughput, latency and isolation on real servers."`
 
-	Status          status.Command      `cmd:"" help:"Show each stage's instances and lag, the waiting retries and the largest backlogs."`
+	Status          status.Command      `cmd:"" help:"Show each stage's instances and lag, the waiting retries, the largest backlogs and the deferred tenants."`
+	Doctor          doctor.Command      `cmd:"" help:"Check the settings and servers, and say how to fix what is wrong."`
 	Sources         sources.Command     `cmd:"" help:"Turn the records of existing topics into events."`
 	DeadLetters     deadletters.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
 	RotateMasterKey masterkey.Command   `cmd:"" help:"Re-encrypt the stored secrets with the current master key."`

@@ -6,6 +6,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/hookflume/hookflume/internal/cli/deadletters"
+	"github.com/hookflume/hookflume/internal/cli/doctor"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
 	"github.com/hookflume/hookflume/internal/cli/status"
@@ -51,6 +52,7 @@ var programs = []program{
 	stageProgram("recorder", recorder.Run),
 	commandProgram[migrate.Command]("migrate"),
 	commandProgram[status.Command]("status"),
+	commandProgram[doctor.Command]("doctor"),
 	commandProgram[deadletters.ListCommand]("dead-letters"),
 	commandProgram[masterkey.Command]("rotate-master-key"),
 }

@@ -14,12 +14,12 @@ import (
 
 // KeySettings hold the keys that encrypt endpoints' secrets, custom headers and the credentials in their URLs.
 type KeySettings struct {
-	MasterKey       string   `required:"" help:"Encrypts endpoint secrets in Postgres. Make one with: openssl rand -hex 32"`
-	OtherMasterKeys []string `help:"Further master keys that may decrypt, while the master key is being rotated."`
+	MasterKey       string   `required:"" help:"Key that encrypts endpoint secrets in Postgres. Generate one with: openssl rand -hex 32"`
+	OtherMasterKeys []string `help:"Additional keys to decrypt with while you rotate the master key."`
 }
 
 // ErrWrongMasterKey means that the stored secrets are sealed under a key that the program does not have.
-var ErrWrongMasterKey = errors.New("the master key is not the one that sealed this database's secrets: " +
+var ErrWrongMasterKey = errors.New("the master key is not the one that encrypted this database's secrets: " +
 	"set HOOKFLUME_MASTER_KEY to that key, or add it to HOOKFLUME_OTHER_MASTER_KEYS")
 
 const keyCheckContext = "key check"
@@ -45,6 +45,22 @@ func (s *Store) Keyring(ctx context.Context, settings KeySettings) (*keyring.Key
 	}
 	s.keys.Store(keys)
 	return keys, nil
+}
+
+// CheckKeys is the check that Keyring makes, and changes nothing. Any key fits a database that has none yet.
+func (s *Store) CheckKeys(ctx context.Context, settings KeySettings) error {
+	keys, err := keyring.New(settings.MasterKey, settings.OtherMasterKeys)
+	if err != nil {
+		return err
+	}
+	var check []byte
+	if err := s.pool.QueryRow(ctx, `SELECT key_check FROM installation`).Scan(&check); err != nil || check == nil {
+		return err
+	}
+	if _, err := keys.Open(check, keyCheckContext); err != nil {
+		return ErrWrongMasterKey
+	}
+	return nil
 }
 
 // sealURLs leaves the configuration's version alone: instances of the earlier release that still run would read the

@@ -1,0 +1,29 @@
+package history
+
+import (
+	"context"
+	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
+)
+
+// Server is what ClickHouse says of itself and of this user.
+type Server struct {
+	Version   string
+	Now       time.Time
+	MayInsert bool
+}
+
+// Describe changes nothing.
+func (s *Store) Describe(ctx context.Context) (Server, error) {
+	server, err := selectOne(ctx, s, `SELECT version(), now64()`, nil, func(rows driver.Rows) (server Server, err error) {
+		err = rows.Scan(&server.Version, &server.Now)
+		return server, err
+	})
+	if err != nil {
+		return server, err
+	}
+	granted, err := selectOne(ctx, s, `CHECK GRANT INSERT ON delivery_log`, nil, scanValue[uint8])
+	server.MayInsert = granted == 1
+	return server, err
+}
