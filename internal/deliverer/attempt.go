@@ -1,6 +1,7 @@
 package deliverer
 
 import (
+	"errors"
 	"time"
 
 	"github.com/google/uuid"
@@ -17,8 +18,10 @@ import (
 func (d *deliverer) attempt(job *lane.Job) {
 	began := time.Now()
 	var result egress.Result
-	message, leftOut, some := compose(job)
-	if some {
+	message, leftOut, unsent := compose(job)
+	if unsent != nil {
+		result = egress.Result{ErrorKind: kindUnsendable, Error: unsent.Error()}
+	} else {
 		span, traceparent := d.rt.Tracer.Start(tracing.Attempt, job.Delivery.Event.Traceparent, job.Delivery.Event.Tracestate)
 		message.Traceparent, message.Tracestate = traceparent, job.Delivery.Event.Tracestate
 		if result = d.post(job.Target, message, began); span != nil {
@@ -29,7 +32,8 @@ func (d *deliverer) attempt(job *lane.Job) {
 		return // the stage has failed and cut the request short, which is not the receiver's doing
 	}
 	d.lanes.Finish(job, lane.Result{
-		Status: result.StatusCode, RetryAfter: result.RetryAfter, TimedOut: result.ErrorKind == egress.KindTimeout, Unsent: !some,
+		Status: result.StatusCode, RetryAfter: result.RetryAfter, TimedOut: result.ErrorKind == egress.KindTimeout,
+		Unsent: unsent != nil, Outgrown: errors.Is(unsent, errOutgrown), BodyBytes: len(message.Body),
 	})
 	ended := time.Now()
 	for member := range job.Members {

@@ -11,19 +11,27 @@ import (
 	"github.com/hookflume/hookflume/internal/egress"
 	"github.com/hookflume/hookflume/internal/store/keyring"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 // kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.
 const kindUnsendable = "unsendable"
 
-// compose returns the message of a job and its riders, and why the transform left out any of them. There is no message
-// if it left out all.
-func compose(job *lane.Job) (m profile.Message, leftOut map[*lane.Job]error, some bool) {
+var (
+	errAllLeftOut = errors.New("the transform left out every delivery")
+	errOutgrown   = errors.New("the transform made the batch larger than 2 MiB, so it was split and not sent")
+)
+
+// compose returns the message of a job and its riders, and why the transform left out any of them.
+func compose(job *lane.Job) (m profile.Message, leftOut map[*lane.Job]error, err error) {
 	var one [1]profile.Message
-	members := one[:0]
+	members, size := one[:0], 0
 	for member := range job.Members {
 		if m, err := messageOf(member); err == nil {
+			if size += len(m.Body); size > 2*endpoint.MaxBatchBytes && len(members) > 0 {
+				return profile.Message{}, nil, errOutgrown
+			}
 			members = append(members, m)
 		} else if leftOut == nil {
 			leftOut = map[*lane.Job]error{member: err}
@@ -33,11 +41,11 @@ func compose(job *lane.Job) (m profile.Message, leftOut map[*lane.Job]error, som
 	}
 	switch {
 	case len(members) == 0:
-		return m, leftOut, false
+		return m, leftOut, errAllLeftOut
 	case job.Target.Endpoint.Batch.MaxEvents > 0:
-		return job.Target.Profile.Batch(members), leftOut, true
+		return job.Target.Profile.Batch(members), leftOut, nil
 	default:
-		return members[0], nil, true
+		return members[0], nil, nil
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 )
@@ -25,7 +26,7 @@ func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, header http
 			header[to.Auth.HeaderName()] = []string{login}
 		}
 		result := c.post(ctx, to.URL, identity, header, body, began.Add(timeout), timeout)
-		result.hide(login, to.Auth.Secret)
+		result.hide(login, to.Auth.Secret, header)
 		return result
 	}
 	if to.Auth.Type != endpoint.OAuth2Auth {
@@ -53,18 +54,35 @@ func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, header http
 }
 
 // hide takes a login out of a response that echoes it, because responses are kept in history.
-func (r *Result) hide(login, secret string) {
-	const tooShortToTell = 4
-	_, credential, _ := strings.Cut(login, " ")
-	for _, text := range [...]string{credential, secret} {
-		if len(text) < tooShortToTell || len(r.Body) == 0 {
-			continue
+func (r *Result) hide(login, secret string, sent http.Header) {
+	const tooShortToTell, telling = 4, 8
+	if login == "" || len(r.Body) == 0 {
+		return
+	}
+	for name := range sent {
+		if strings.EqualFold(name, "Accept-Encoding") {
+			r.Body = nil // it may be compressed, and then cannot be searched
+			return
 		}
-		// The body may have been cut in the middle of it.
+	}
+	_, credential, _ := strings.Cut(login, " ")
+	texts := []string{credential, secret}
+	// However an echo escapes the punctuation, the letters and digits between it stay as they are.
+	for piece := range strings.FieldsFuncSeq(credential+" "+secret, func(c rune) bool { return !unicode.IsLetter(c) && !unicode.IsDigit(c) }) {
+		if len(piece) >= telling {
+			texts = append(texts, piece)
+		}
+	}
+	// The body may have been cut in the middle of one.
+	for _, text := range texts {
 		for n := min(len(text)-1, len(r.Body)); len(r.Body) == keptBodyBytes && n >= tooShortToTell; n-- {
 			r.Body, _ = bytes.CutSuffix(r.Body, []byte(text[:n]))
 		}
-		r.Body = bytes.ReplaceAll(r.Body, []byte(text), []byte("***"))
+	}
+	for _, text := range texts {
+		if len(text) >= tooShortToTell {
+			r.Body = bytes.ReplaceAll(r.Body, []byte(text), []byte("***"))
+		}
 	}
 }
 

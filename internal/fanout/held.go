@@ -47,7 +47,7 @@ func (f *fanout) takeAll(ctx context.Context, c *kafka.Consumer, polled []kafka.
 			retryAt = kafka.Earlier(retryAt, h.retryAt)
 			continue
 		}
-		if f.release(p); h.paused {
+		if f.release(p); h.paused && !f.crowding[p] {
 			c.Resume(p)
 		}
 	}

@@ -25,13 +25,14 @@ import (
 func TestReceiversWithLogins(t *testing.T) {
 	t.Parallel()
 	start(t, daemon.Variables{"HOOKFLUME_RETRY_TIERS": "200ms,1s"}).share(t, map[string]func(*testing.T, *tenant){
-		"static logins": staticLoginsAreSentAndNeverShown,
-		"moving":        secretsDoNotFollowAURLToAnotherHost,
-		"bad settings":  badLoginsAreRefused,
-		"oauth2":        oneTokenServesAllAndIsReplaced,
-		"renewal":       aTokenIsRenewedBeforeItExpires,
-		"issuer down":   anIssuersOutageIsRetried,
-		"mutual TLS":    aPrivateAuthorityIsForOneEndpoint,
+		"static logins":  staticLoginsAreSentAndNeverShown,
+		"encoded echoes": encodedEchoesOfALoginAreNotKept,
+		"moving":         secretsDoNotFollowAURLToAnotherHost,
+		"bad settings":   badLoginsAreRefused,
+		"oauth2":         oneTokenServesAllAndIsReplaced,
+		"renewal":        aTokenIsRenewedBeforeItExpires,
+		"issuer down":    anIssuersOutageIsRetried,
+		"mutual TLS":     aPrivateAuthorityIsForOneEndpoint,
 	})
 }
 
@@ -64,6 +65,18 @@ func staticLoginsAreSentAndNeverShown(t *testing.T, c *tenant) {
 		if shown := h.shown(); strings.Contains(shown, loginSecret) || !strings.Contains(shown, `"auth":{"type"`) || !strings.HasSuffix(stored, "***") {
 			t.Errorf("history has %q, and the API shows %s", stored, shown)
 		}
+	}
+}
+
+func encodedEchoesOfALoginAreNotKept(t *testing.T, c *tenant) {
+	echo := func(w http.ResponseWriter, r request) {
+		fmt.Fprint(w, strings.NewReplacer("/", `\/`, "=", `\u003d`).Replace(r.header.Get("Authorization")))
+	}
+	auth := []byte(`{"type": "bearer", "token": "firstHalf0/secondHalf="}`)
+	escaping, compressing := c.listen(settings{Auth: auth}, echo), c.listen(settings{Auth: auth, Headers: map[string]string{"accept-encoding": "gzip"}}, echo)
+	c.publish("evt")
+	for h, want := range map[*hook]string{escaping: `Bearer ***\/***\u003d`, compressing: ""} {
+		equal(t, "the response in history", c.awaitAttempts(h.awaitDeliveries("delivered", 1)[0], 1)[0].ResponseBody, want)
 	}
 }
 

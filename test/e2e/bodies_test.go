@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 func TestTransformsAndBatches(t *testing.T) {
@@ -17,6 +18,8 @@ func TestTransformsAndBatches(t *testing.T) {
 		"batch":            batchMembersKeepTheirOwnHistory,
 		"ordered batch":    batchesKeepOrderThroughFailures,
 		"too large":        aBatchThatIsTooLargeIsSplit,
+		"outgrown":         aBatchThatItsTransformInflatesIsSplit,
+		"rate limit":       aTenantsRateLimitCountsMembers,
 		"standard":         standardWebhooksVerifiesBoth,
 		"chat":             aChatServiceTakesThePingAndTheEvent,
 		"bad settings":     badBodiesAreRefused,
@@ -124,6 +127,35 @@ func aBatchThatIsTooLargeIsSplit(t *testing.T, c *tenant) {
 	inAnyOrder(t, "the events that were taken", membersOf(slices.DeleteFunc(slices.Clone(h.requests()), tooLarge)), ids...)
 }
 
+func aBatchThatItsTransformInflatesIsSplit(t *testing.T, c *tenant) {
+	inflate := `{"id": id, "all": [` + strings.Repeat("data,", 399) + `data]}`
+	h, ids := c.listen(settings{Transform: inflate, Batch: []byte(`{"max_events": 8, "max_wait": "2s"}`)}, accept), numbered("evt", 8)
+	c.call("POST /events", strings.Join(each(ids, func(id string) string {
+		return strings.Replace(c.event(id), fragileData, `"`+strings.Repeat("x", 1000)+`"`, 1)
+	}), "\n"), nil)
+	for _, d := range h.awaitDeliveries("delivered", len(ids)) {
+		equal(t, "attempts of "+d.EventID, d.AttemptCount, 1)
+	}
+	inAnyOrder(t, "the events", membersOf(h.requests()), ids...)
+	for _, r := range h.requests() {
+		if len(r.body) > 2<<20 {
+			t.Errorf("a body of %d bytes", len(r.body))
+		}
+	}
+}
+
+// Retries do not pass through fanout, which paces only new work.
+func aTenantsRateLimitCountsMembers(t *testing.T, c *tenant) {
+	const rate = 10
+	c.call("PUT /tenants/"+c.name, map[string]int{"rate_limit": rate}, nil)
+	h, ids := c.listen(settings{Ordered: true, Batch: []byte(`{"max_events": 30, "max_wait": "20s"}`)}, failOnce), numbered("evt", 30)
+	c.publish(ids...)
+	got := h.await(2)
+	if gap, want := got[1].at.Sub(got[0].at), time.Duration(len(got[0].members())-rate)*time.Second/rate; gap < want {
+		t.Errorf("a batch of %d was sent again after %s", len(got[0].members()), gap)
+	}
+}
+
 func standardWebhooksVerifiesBoth(t *testing.T, c *tenant) {
 	c.adopt("standard")
 	h := c.listen(settings{Transform: `{"id": id}`, Batch: []byte(`{"max_events": 2, "max_wait": "20s"}`)}, accept)
@@ -134,7 +166,7 @@ func standardWebhooksVerifiesBoth(t *testing.T, c *tenant) {
 	equal(t, "listed IDs", len(strings.Split(r.header.Get("webhook-ids"), ",")), 2)
 }
 
-func badBodiesAreRefused(t *testing.T, c *tenant) {
+func badBodiesAreRefused(_ *testing.T, c *tenant) {
 	h := c.listen(settings{}, accept)
 	c.adopt("inline")
 	inline := c.listen(settings{}, accept)

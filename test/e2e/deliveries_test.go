@@ -33,6 +33,7 @@ func eachEndpointHasItsOwnRetry(t *testing.T, c *tenant) {
 }
 
 func oddResponses(t *testing.T, c *tenant) {
+	const ok = "HTTP/1.1 200 OK\r\n"
 	kibibyte := strings.Repeat("x", 1024)
 	endless := func(start, repeated string) answer {
 		return func(w http.ResponseWriter, _ request) {
@@ -42,7 +43,7 @@ func oddResponses(t *testing.T, c *tenant) {
 				return
 			}
 			defer conn.Close()
-			for _, err = io.WriteString(conn, "HTTP/1.1 200 OK\r\n"+start); err == nil; {
+			for _, err = io.WriteString(conn, start); err == nil; {
 				_, err = io.WriteString(conn, repeated)
 			}
 		}
@@ -53,9 +54,10 @@ func oddResponses(t *testing.T, c *tenant) {
 		status, attempt, stored string
 	}{
 		{c.listen(settings{}, func(w http.ResponseWriter, _ request) { fmt.Fprint(w, "\x1f\x8b\x00\xff") }), "delivered", "1 200 delivered", "\x1f\x8b\x00\xff"},
-		{c.listen(settings{}, endless("Content-Length: 50000000\r\n\r\n", kibibyte)), "delivered", "1 200 delivered", kibibyte},
-		{c.listen(settings{}, endless("\r\n", kibibyte)), "delivered", "1 200 delivered", kibibyte},
-		{c.listen(settings{}, endless("", "X-More: "+kibibyte+"\r\n")), "exhausted", "1 0 exhausted connection", ""},
+		{c.listen(settings{}, endless(ok+"Content-Length: 50000000\r\n\r\n", kibibyte)), "delivered", "1 200 delivered", kibibyte},
+		{c.listen(settings{}, endless(ok+"\r\n", kibibyte)), "delivered", "1 200 delivered", kibibyte},
+		{c.listen(settings{}, endless(ok, "X-More: "+kibibyte+"\r\n")), "delivered", "1 200 delivered", ""},
+		{c.listen(settings{}, endless("", "HTTP/1.1 100 Continue\r\n\r\n")), "exhausted", "1 0 exhausted connection", ""},
 	}
 	c.publish("evt")
 	for _, want := range cases {

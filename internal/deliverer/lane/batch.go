@@ -18,6 +18,8 @@ const splitLife = 10 * time.Minute
 type batching struct {
 	splitBytes int
 	splitUntil time.Time
+	// growth is how much the transform added to the last body. The next request takes slots for as much.
+	growth int
 }
 
 func (l *lane) batch() endpoint.Batch {
@@ -69,8 +71,8 @@ func (s *Scheduler) board(l *lane, head *item, now time.Time) (riders []*Job) {
 }
 
 // splits reports whether the answer refuses a batch for its size, and if so halves the lane's batches.
-func (l *lane) splits(job *Job, status int, now time.Time) bool {
-	if len(job.Riders) == 0 || status != http.StatusRequestEntityTooLarge && status != http.StatusRequestHeaderFieldsTooLarge {
+func (l *lane) splits(job *Job, r Result, now time.Time) bool {
+	if len(job.Riders) == 0 || !r.Outgrown && r.Status != http.StatusRequestEntityTooLarge && r.Status != http.StatusRequestHeaderFieldsTooLarge {
 		return false
 	}
 	l.splitBytes, l.splitUntil = min(l.batchBytes(now), (job.item.memberBytes()+job.item.riderBytes)/2), now.Add(splitLife)

@@ -62,6 +62,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 	l.pop()
 	l.turn = false
 	riders := s.board(l, head, now)
+	l.tenant.chargeRiders(len(riders))
 	if turn {
 		s.slots.clock.Charge(&l.tenant.Account, share.Cost(len(head.delivery.Event.Data)+head.riderBytes))
 	}

@@ -16,6 +16,10 @@ type Result struct {
 	TimedOut   bool
 	// Unsent means that there was nothing to make a request of, which says nothing of the receiver.
 	Unsent bool
+	// Outgrown means that the transform made a batch too large to send.
+	Outgrown bool
+	// BodyBytes is the size of a body that was transformed or batched.
+	BodyBytes int
 }
 
 // Sequel is what becomes of a delivery after an attempt.
@@ -47,6 +51,7 @@ func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 	defer s.mu.Unlock()
 	now, it, l := time.Now(), job.item, job.item.lane
 	s.slots.give(it)
+	l.growth = max(r.BodyBytes-it.size-it.riderBytes, 0)
 	l.open.remove(it)
 	l.partition.open--
 	for _, rider := range job.Riders {
@@ -55,7 +60,7 @@ func (s *Scheduler) Finish(job *Job, r Result) Sequel {
 
 	verdict := job.Target.Profile.Judge(r.Status)
 	refusal := job.Target.Profile.IsRefusal(r.Status)
-	probe, split := verdict == profile.Retryable && !refusal && l.holding(), l.splits(job, r.Status, now)
+	probe, split := verdict == profile.Retryable && !refusal && l.holding(), l.splits(job, r, now)
 	for member := range job.Members {
 		s.awaitSettling(member.item)
 		member.Sequel = s.sequel(member, verdict, probe, split)

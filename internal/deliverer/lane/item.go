@@ -55,6 +55,8 @@ type item struct {
 	mentioned bool
 	// riderBytes is what the others in its batch add to its request.
 	riderBytes int
+	// weight is how many slots its request holds.
+	weight int
 	// halts is set for a failure in an ordered lane, where nothing else may go until it is settled.
 	halts bool
 }

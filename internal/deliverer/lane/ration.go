@@ -19,6 +19,8 @@ type ration struct {
 	// turns is how many requests it may make, the first of them at nextTurn.
 	turns    int
 	nextTurn time.Time
+	// owed is how many deliveries have gone in batches with no turn of their own. The next turns wait for them.
+	owed int
 	// rationed holds the lanes that want one, in order.
 	rationed []*lane
 	asking   bool
@@ -39,6 +41,14 @@ func (s *Scheduler) hasTurn(l *lane, now time.Time) bool {
 		s.awaitTurn(t, now)
 	}
 	return false
+}
+
+// chargeRiders counts the deliveries that went with one that had a turn.
+func (t *tenant) chargeRiders(count int) {
+	if t.RateLimit > 0 {
+		paid := min(count, t.turns)
+		t.turns, t.owed, t.nextTurn = t.turns-paid, t.owed+count-paid, t.nextTurn.Add(time.Duration(paid)*t.gap())
+	}
 }
 
 func (s *Scheduler) awaitTurn(t *tenant, now time.Time) {
@@ -77,6 +87,7 @@ func (s *Scheduler) giveTurns(t *tenant, now time.Time) {
 type Asked struct {
 	Turns []postgres.Turns
 	rates []float64
+	owed  []int
 }
 
 // AskTurns returns what the tenants with a rate limit need next. It must be given to Granted, whether or not Postgres
@@ -91,7 +102,8 @@ func (s *Scheduler) AskTurns() (a Asked) {
 		}
 		if t.asking = t.RateLimit > 0 && wanted > 0; t.asking {
 			count := min(wanted, int(math.Ceil(t.RateLimit*rationSpan.Seconds())))
-			a.Turns, a.rates = append(a.Turns, postgres.Turns{Tenant: t.name, Length: time.Duration(count) * t.gap()}), append(a.rates, t.RateLimit)
+			a.Turns, a.rates = append(a.Turns, postgres.Turns{Tenant: t.name, Length: time.Duration(t.owed+count) * t.gap()}), append(a.rates, t.RateLimit)
+			a.owed, t.owed = append(a.owed, t.owed), 0
 		}
 	}
 	s.toAsk = nil
@@ -106,7 +118,7 @@ func (s *Scheduler) Granted(a Asked) {
 	for i, turns := range a.Turns {
 		t := s.tenants[turns.Tenant]
 		if t.asking = false; t.RateLimit == a.rates[i] {
-			t.turns, t.nextTurn = int(turns.Length/t.gap()), later(t.nextTurn, now.Add(turns.Wait))
+			t.turns, t.nextTurn = int(turns.Length/t.gap())-a.owed[i], later(t.nextTurn, now.Add(turns.Wait+time.Duration(a.owed[i])*t.gap()))
 		}
 		s.giveTurns(t, now)
 	}

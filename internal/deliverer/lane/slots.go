@@ -91,14 +91,14 @@ func (s *slots) saturated() bool {
 }
 
 func (s *slots) take(it *item, c class) {
-	it.class = c
+	it.class, it.weight = c, 1+(it.size+it.riderBytes+it.lane.growth)/slotBytes
 	s.charge(it, 1)
 }
 
 func (s *slots) give(it *item) { s.charge(it, -1) }
 
 func (s *slots) charge(it *item, sign int) {
-	weight := sign * (1 + (it.size+it.riderBytes)/slotBytes)
+	weight := sign * it.weight
 	s.used[it.class] += weight
 	s.total += weight
 	it.lane.tenant.open += sign

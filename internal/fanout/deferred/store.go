@@ -126,7 +126,11 @@ func Summarize(ctx context.Context, store *postgres.Store, partitions []kafka.Pa
 // alone, whose topic may be one that this instance has yet to learn of.
 func Adopt(ctx context.Context, store *postgres.Store, read []string, into kafka.Partition) error {
 	var batch pgx.Batch
-	batch.Queue(`UPDATE deferred SET topic = $2, partition = $3 WHERE topic <> ALL($1) AND deferred_at < now() - interval '10 seconds'`,
+	// The rows are numbered afresh, in their order, because the flow that they join may have read past their numbers.
+	batch.Queue(`
+		WITH orphan AS (DELETE FROM deferred WHERE topic <> ALL($1) AND deferred_at < now() - interval '10 seconds' RETURNING *)
+		INSERT INTO deferred (id, topic, partition, tenant, deferred_at, first_published, last_published, count, done, done_endpoint, work)
+		SELECT id, $2, $3, tenant, deferred_at, first_published, last_published, count, done, done_endpoint, work FROM orphan ORDER BY seq`,
 		read, into.Topic, into.Number)
 	return send(ctx, store, &batch, "take over deferred work")
 }

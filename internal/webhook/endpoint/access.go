@@ -179,7 +179,17 @@ func (c Certificates) Expiries() (authority, client time.Time) {
 func SameHost(a, b string) bool {
 	first, errA := url.Parse(a)
 	second, errB := url.Parse(b)
-	return errA == nil && errB == nil && first.Scheme == second.Scheme && strings.EqualFold(first.Host, second.Host)
+	return errA == nil && errB == nil && first.Scheme == second.Scheme && lowerASCII(first.Host) == lowerASCII(second.Host)
+}
+
+// lowerASCII leaves other letters alone: σ and ς differ only in case, but are different names to DNS.
+func lowerASCII(text string) string {
+	return strings.Map(func(r rune) rune {
+		if r >= 'A' && r <= 'Z' {
+			return r - 'A' + 'a'
+		}
+		return r
+	}, text)
 }
 
 // Batch is how an endpoint's deliveries share requests. The zero value is no sharing.

@@ -29,7 +29,8 @@ func (p *Profile) Batch(members []Message) Message {
 		body, ids, separator = append(append(body, separator), p.bodyOf(m)...), append(ids, m.DeliveryID[:]...), ','
 		batch.members[i], batch.Attempt = m.DeliveryID.String(), max(batch.Attempt, m.Attempt)
 	}
-	batch.DeliveryID, batch.Body = uuid.NewSHA1(uuid.Nil, ids), append(body, ']')
+	body = append(body, ']')
+	batch.DeliveryID, batch.Body = uuid.NewSHA1(uuid.Nil, ids), body
 	batch.EventID = batch.DeliveryID.String()
 	return batch
 }
