@@ -111,7 +111,8 @@ func (r *Report) print(out io.Writer) error {
 		}
 	}
 	line(true, "\nScenario", "%s, on %d cores, Kafka: %s", r.Scenario, r.Cores, r.Kafka)
-	line(r.DeliveriesPerSecond > 0, "Top rate", "%.0f deliveries a second, over %d", r.DeliveriesPerSecond, r.Deliveries)
+	line(r.UnbatchedPerSecond > 0, "In batches of 100", "%.0f a second", r.DeliveriesPerSecond)
+	line(r.DeliveriesPerSecond > 0 && r.UnbatchedPerSecond == 0, "Top rate", "%.0f deliveries a second, over %d", r.DeliveriesPerSecond, r.Deliveries)
 	line(r.Ratio > 0, "Bare HTTP loop", "%.0f a second, so the ratio is %.2f", r.BarePerSecond, r.Ratio)
 	line(len(r.FormsPerSecond) > 0, "Deliveries a second", "%s", r.FormsPerSecond)
 	line(len(r.FormRatios) > 0, "  against the envelope", "%s", r.FormRatios)
