@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -174,7 +175,10 @@ func TestAnOutcomeThatCannotBeWrittenKeepsItsOffset(t *testing.T) {
 	p.settle(t)
 	attempts := each(acme.awaitAttempts(d, 2), attempt.String)
 	equal(t, "the last attempt", attempts[0], "2 200 delivered")
-	equal(t, "the first attempt in history", attempts[len(attempts)-1], "1 500 retry http_status")
+	// The first deliverer wrote its retry, which can start before the repeat of the first attempt does.
+	if !slices.Contains(attempts, "1 500 retry http_status") {
+		t.Errorf("history lacks the first attempt: %q", attempts)
+	}
 }
 
 // limitRecords makes the broker refuse larger writes to the topic.

@@ -329,7 +329,7 @@ func TestASourceWhileFanoutIsDown(t *testing.T) {
 	f.exactly(early, "first", "second")
 	late.awaitEvent("first")
 	inOrder(t, "the late endpoint's events", slices.Compact(slices.Sorted(slices.Values(late.eventIDs()))), "first", "second")
-	equal(t, "lag", f.lag(), 0)
+	poll(t, "fanout to commit what it has read", func() bool { return f.lag() == 0 })
 }
 
 func TestASourceDoesNotBackfillAnEndpoint(t *testing.T) {
