@@ -46,8 +46,8 @@ func operations(t *testing.T, c client) (all []operation) {
 	return all
 }
 
-// walkRoutes takes one of acme's endpoints, and a delivery to it.
-func walkRoutes(t *testing.T, admin client, endpointID, deliveryID string) {
+// walkRoutes takes one of acme's endpoints, a delivery to it, and that delivery's event.
+func walkRoutes(t *testing.T, admin client, endpointID, deliveryID, eventID string) {
 	const allScopes = `"scopes":["events:publish","webhooks:read","webhooks:manage"]`
 	stranger := admin.withKey(`{"tenant":"globex",`+allScopes+`}`).with("X-Tenant", "acme")
 	keys := []struct {
@@ -64,6 +64,8 @@ func walkRoutes(t *testing.T, admin client, endpointID, deliveryID string) {
 		id := endpointID
 		if strings.Contains(o.route, " /deliveries/") {
 			id = deliveryID
+		} else if strings.Contains(o.route, " /events/") {
+			id = eventID
 		}
 		route, body := strings.NewReplacer("{id}", id, "{name}", "x", "{tenant}", "acme").Replace(o.route), ""
 		if strings.HasSuffix(route, "/replay") {
@@ -102,8 +104,10 @@ func walkRoutes(t *testing.T, admin client, endpointID, deliveryID string) {
 			}
 		}
 	}
-	if listed := stranger.want(200, "GET /webhooks", "").items(); len(listed) != 0 {
-		t.Errorf("another tenant's key lists %d endpoints", len(listed))
+	for _, list := range []string{"GET /webhooks", "GET /events", "GET /deliveries", "GET /deliveries?event_id=" + eventID} {
+		if own, listed := admin.want(200, list, "").items(), stranger.want(200, list, "").items(); len(own) == 0 || len(listed) != 0 {
+			t.Errorf("%s lists %d for the tenant, and %d for another tenant's key", list, len(own), len(listed))
+		}
 	}
 	admin.want(200, "GET /webhooks/"+endpointID, "").has("is_active", "true")
 }

@@ -129,10 +129,15 @@ func TestHistoryAndRecovery(t *testing.T) {
 		if got := c.follow(one+"/deliveries?"+query, "event_id"); !slices.Equal(got, want) {
 			t.Errorf("%s: got %v, want %v", query, got, want)
 		}
+		if got := c.follow("/deliveries?"+query, "event_id"); !slices.Equal(got, want) {
+			t.Errorf("%s, of all endpoints: got %v, want %v", query, got, want)
+		}
 	}
 	if pending := c.follow(one+"/deliveries?status=pending&limit=100", "id"); len(pending) != len(recovered) {
 		t.Errorf("%d are pending, want %d", len(pending), len(recovered))
 	}
+
+	lookUpEvents(t, c, deliveryOf("a"), data)
 
 	other := "/webhooks/" + c.want(201, "POST /webhooks", r.endpoint("")).text("id")
 	c.want(404, "POST "+other+"/redeliver", `{"delivery_id":"`+deliveryOf("a")+`"}`)
@@ -143,7 +148,7 @@ func TestHistoryAndRecovery(t *testing.T) {
 		c.want(202, "POST "+one+"/redeliver", `{"delivery_id":"`+deliveryOf(eventID)+`"}`).has("queued", "1")
 	}
 
-	walkRoutes(t, c, id.String(), deliveryOf("a"))
+	walkRoutes(t, c, id.String(), deliveryOf("a"), "a")
 
 	// The other endpoint has the three events published with "fresh" pending, and misses three more.
 	c.want(200, "PATCH "+other, `{"is_active":false}`)

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/hookflume/hookflume/internal/ingest/manage"
 	"github.com/hookflume/hookflume/internal/store/history"
 )
@@ -38,29 +40,54 @@ func showDelivery(d history.Delivery) Delivery {
 func (a *api) registerDeliveries() {
 	read := manage.ScopeRead
 	register(a, route{id: "listDeliveries", pattern: "GET /webhooks/{id}/deliveries", summary: "List an endpoint's deliveries", scope: read}, a.listDeliveries)
+	register(a, route{id: "listTenantDeliveries", pattern: "GET /deliveries", summary: "List the deliveries to all endpoints", scope: read}, a.listTenantDeliveries)
 	register(a, route{id: "getDelivery", pattern: "GET /deliveries/{id}", summary: "Read a delivery with its payload", scope: read}, a.getDelivery)
 	register(a, route{id: "listAttempts", pattern: "GET /deliveries/{id}/attempts", summary: "List a delivery's attempts", scope: read}, a.listAttempts)
+	register(a, route{id: "listEvents", pattern: "GET /events", summary: "List events", scope: read}, a.listEvents)
+	register(a, route{id: "getEvent", pattern: "GET /events/{id}", summary: "Read an event with its deliveries and their attempts", scope: read}, a.getEvent)
 }
 
-type deliveryFilters struct {
-	ByID
+// Period bounds a list by when its events were published. It is exported to be embedded: see ByID.
+type Period struct {
+	Since string `query:"since" doc:"Published at or after this RFC 3339 time."`
+	Until string `query:"until" doc:"Published before this RFC 3339 time."`
+}
+
+func (p Period) parse() (since, until time.Time, err error) {
+	if since, err = parseTime("since", p.Since); err == nil {
+		until, err = parseTime("until", p.Until)
+	}
+	return since, until, err
+}
+
+// DeliveryFilters is exported to be embedded: see ByID.
+type DeliveryFilters struct {
 	Paging
 	Status    string `query:"status" enum:"pending,in_flight,delivered,exhausted"`
 	EventType string `query:"event_type"`
 	EventID   string `query:"event_id"`
-	Since     string `query:"since" doc:"Created at or after this RFC 3339 time."`
-	Until     string `query:"until" doc:"Created before this RFC 3339 time."`
+	Period
 }
 
-func (a *api) listDeliveries(ctx context.Context, c call, in *deliveryFilters) (_ *list[Delivery], err error) {
+type endpointDeliveryFilters struct {
+	ByID
+	DeliveryFilters
+}
+
+func (a *api) listDeliveries(ctx context.Context, c call, in *endpointDeliveryFilters) (*list[Delivery], error) {
+	return a.findDeliveries(ctx, c, in.ID.UUID, in.DeliveryFilters)
+}
+
+func (a *api) listTenantDeliveries(ctx context.Context, c call, in *DeliveryFilters) (*list[Delivery], error) {
+	return a.findDeliveries(ctx, c, uuid.Nil, *in)
+}
+
+func (a *api) findDeliveries(ctx context.Context, c call, endpointID uuid.UUID, in DeliveryFilters) (_ *list[Delivery], err error) {
 	q := history.DeliveryQuery{
-		Tenant: c.tenant, EndpointID: in.ID.UUID, Status: history.Status(in.Status), EventType: in.EventType, EventID: in.EventID,
+		Tenant: c.tenant, EndpointID: endpointID, Status: history.Status(in.Status), EventType: in.EventType, EventID: in.EventID,
 		Cursor: in.Cursor, Limit: in.Limit,
 	}
-	if q.Since, err = parseTime("since", in.Since); err != nil {
-		return nil, err
-	}
-	if q.Until, err = parseTime("until", in.Until); err != nil {
+	if q.Since, q.Until, err = in.parse(); err != nil {
 		return nil, err
 	}
 	page, err := a.service.Deliveries(ctx, q)

@@ -63,3 +63,22 @@ func (s *Service) Attempts(ctx context.Context, tenant string, id uuid.UUID, r P
 	}
 	return Page[history.Attempt]{Items: page.Attempts, Next: page.Next}, s.failed(monitor.ClickHouse, "delivery", err)
 }
+
+// Events lists the tenant's events that match, without their payloads.
+func (s *Service) Events(ctx context.Context, q history.EventQuery) (Page[history.EventSummary], error) {
+	if err := checkText("type", q.Type, maxName); err != nil {
+		return Page[history.EventSummary]{}, err
+	}
+	q.Limit = bounded(PageRequest{Limit: q.Limit}).Limit
+	page, err := s.parts.History.Events(ctx, q)
+	return Page[history.EventSummary]{Items: page.Events, Next: page.Next}, s.failed(monitor.ClickHouse, "event", err)
+}
+
+// Lookup reads one of the tenant's events with its deliveries and their attempts.
+func (s *Service) Lookup(ctx context.Context, tenant, eventID string) (history.Lookup, error) {
+	if checkText("id", eventID, maxName) != nil {
+		return history.Lookup{}, NotFound("event")
+	}
+	found, err := s.parts.History.Lookup(ctx, tenant, eventID)
+	return found, s.failed(monitor.ClickHouse, "event", err)
+}

@@ -28,9 +28,10 @@ func pageSize(limit int) int {
 const (
 	deliveryCursor = 'd'
 	attemptCursor  = 'a'
+	eventCursor    = 'e'
 )
 
-// position is a delivery's place in publishing order. Kafka's timestamps are whole milliseconds, so ties are common.
+// position is an event's or a delivery's place in publishing order. Kafka's timestamps are whole milliseconds, so ties are common.
 type position struct {
 	at         time.Time
 	offset     int64
@@ -40,15 +41,19 @@ type position struct {
 
 func (d *Delivery) position() position { return position{d.CreatedAt, d.eventOffset, d.EventID, d.ID} }
 
-func (p position) cursor() string {
-	raw := binary.BigEndian.AppendUint64([]byte{deliveryCursor}, uint64(p.at.UnixMicro()))
+func (p position) params() params {
+	return params{"after_at": p.at, "after_offset": p.offset, "after_event": p.eventID, "after_delivery": p.deliveryID}
+}
+
+func (p position) cursor(kind byte) string {
+	raw := binary.BigEndian.AppendUint64([]byte{kind}, uint64(p.at.UnixMicro()))
 	raw = binary.BigEndian.AppendUint64(raw, uint64(p.offset))
 	raw = append(append(raw, p.deliveryID[:]...), p.eventID...)
 	return base64.RawURLEncoding.EncodeToString(raw)
 }
 
-func parsePosition(cursor string) (*position, error) {
-	at, rest, err := parseCursor(cursor, deliveryCursor)
+func parsePosition(cursor string, kind byte) (*position, error) {
+	at, rest, err := parseCursor(cursor, kind)
 	if err != nil || len(rest) < 24 || len(rest) > 1024 {
 		return nil, ErrBadCursor
 	}

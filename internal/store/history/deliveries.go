@@ -9,7 +9,7 @@ import (
 	"github.com/google/uuid"
 )
 
-// ErrNotFound means that the tenant has no such delivery in history.
+// ErrNotFound means that the tenant has no such delivery or event in history.
 var ErrNotFound = errors.New("not found in history")
 
 // Status is where a delivery stands.
@@ -96,7 +96,7 @@ func (s *Store) Deliveries(ctx context.Context, q DeliveryQuery) (DeliveryPage, 
 	w := newWalk(q, newestFirst)
 	if q.Cursor != "" {
 		var err error
-		if w.after, err = parsePosition(q.Cursor); err != nil {
+		if w.after, err = parsePosition(q.Cursor, deliveryCursor); err != nil {
 			return DeliveryPage{}, err
 		}
 	}
@@ -105,7 +105,7 @@ func (s *Store) Deliveries(ctx context.Context, q DeliveryQuery) (DeliveryPage, 
 	if err != nil || len(found) <= limit {
 		return DeliveryPage{Deliveries: found}, err
 	}
-	return DeliveryPage{Deliveries: found[:limit], Next: found[limit-1].position().cursor()}, nil
+	return DeliveryPage{Deliveries: found[:limit], Next: found[limit-1].position().cursor(deliveryCursor)}, nil
 }
 
 // Delivery returns the tenant's delivery with this ID, the newest if there are several, or ErrNotFound.

@@ -262,7 +262,7 @@ func TestRepeatsAndDisorderChangeNoList(t *testing.T) {
 func TestBadCursors(t *testing.T) {
 	t.Parallel()
 	s := &Store{}
-	for _, cursor := range []string{"!", "ZA", position{at: time.UnixMicro(-5)}.cursor(), position{at: base}.cursor()[:20]} {
+	for _, cursor := range []string{"!", "ZA", position{at: time.UnixMicro(-5)}.cursor(deliveryCursor), position{at: base}.cursor(deliveryCursor)[:20]} {
 		if _, err := s.Deliveries(t.Context(), DeliveryQuery{Cursor: cursor}); !errors.Is(err, ErrBadCursor) {
 			t.Errorf("deliveries after %q gave %v", cursor, err)
 		}

@@ -48,21 +48,22 @@ func keyParams(tenant string, keys []eventKey) params {
 
 // events fetches those of the events that are still stored.
 func (s *Store) events(ctx context.Context, tenant string, keys []eventKey) (map[eventKey]*record.Event, error) {
-	found, err := selectAll(ctx, s, `
-		SELECT published_at, event_offset, event_id, event_type, key, time_micros, data, traceparent, tracestate
-		FROM event_log WHERE `+amongKeys+` LIMIT 1 BY published_at, event_id`,
-		keyParams(tenant, keys),
-		func(rows driver.Rows) (*record.Event, error) {
-			var publishedAt time.Time
-			var data string
-			e := &record.Event{Tenant: tenant}
-			err := rows.Scan(&publishedAt, &e.Offset, &e.Id, &e.Type, &e.Key, &e.Time, &data, &e.Traceparent, &e.Tracestate)
-			e.PublishedAt, e.Data = publishedAt.UnixMicro(), []byte(data)
-			return e, err
-		})
+	found, err := selectAll(ctx, s, selectEvents+amongKeys+" LIMIT 1 BY published_at, event_id", keyParams(tenant, keys), scanEvent)
 	events := make(map[eventKey]*record.Event, len(found))
 	for _, e := range found {
 		events[eventKey{e.GetPublishedAt(), e.GetId()}] = e
 	}
 	return events, err
+}
+
+const selectEvents = `SELECT tenant, published_at, event_offset, event_id, event_type, key, time_micros, data, traceparent, tracestate
+	FROM event_log WHERE `
+
+func scanEvent(rows driver.Rows) (*record.Event, error) {
+	var publishedAt time.Time
+	var data string
+	e := new(record.Event)
+	err := rows.Scan(&e.Tenant, &publishedAt, &e.Offset, &e.Id, &e.Type, &e.Key, &e.Time, &data, &e.Traceparent, &e.Tracestate)
+	e.PublishedAt, e.Data = publishedAt.UnixMicro(), []byte(data)
+	return e, err
 }

@@ -61,7 +61,7 @@ func TestOverview(t *testing.T) {
 		}
 		found, err := s.Search(ctx, "evt_1", 1)
 		check(t, err)
-		equal(t, "the newest event", found.Events, []EventSummary{{"globex", "evt_1", "upload.completed", base.Add(2 * time.Minute)}})
+		equal(t, "the newest event", found.Events, []EventSummary{Summarize(newEvent("globex", "evt_1", 2*time.Minute))})
 	})
 
 	t.Run("counts", func(t *testing.T) {

@@ -3,17 +3,9 @@ package history
 import (
 	"context"
 	"slices"
-	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 	"github.com/google/uuid"
 )
-
-// EventSummary is an event without its payload.
-type EventSummary struct {
-	Tenant, ID, Type string
-	PublishedAt      time.Time
-}
 
 // Matches is what a search found, each list newest first. An event that no endpoint subscribed to has no delivery.
 type Matches struct {
@@ -26,15 +18,7 @@ type Matches struct {
 func (s *Store) Search(ctx context.Context, id string, limit int) (Matches, error) {
 	p := params{"id": id, "limit": pageSize(limit)}
 	const newest = " ORDER BY created_at DESC, tenant, endpoint_id LIMIT {limit:UInt32}"
-	events, err := selectAll(ctx, s, `
-		SELECT DISTINCT tenant, event_id, event_type, published_at FROM event_log
-		WHERE event_id = {id:String} ORDER BY published_at DESC, tenant LIMIT {limit:UInt32}`, p,
-		func(rows driver.Rows) (EventSummary, error) {
-			var e EventSummary
-			err := rows.Scan(&e.Tenant, &e.ID, &e.Type, &e.PublishedAt)
-			e.PublishedAt = e.PublishedAt.UTC()
-			return e, err
-		})
+	events, err := s.newestEvents(ctx, "event_id = {id:String}", p, pageSize(limit))
 	if err != nil {
 		return Matches{}, err
 	}

@@ -160,7 +160,7 @@ func (w *walk) read(ctx context.Context, s *Store, window span, limit int) ([]De
 	if w.after != nil {
 		query += " AND (created_at, event_offset, event_id, delivery_id) " + w.direction.beyond +
 			" ({after_at:DateTime64(6, 'UTC')}, {after_offset:Int64}, {after_event:String}, {after_delivery:UUID})"
-		p = p.with(params{"after_at": w.after.at, "after_offset": w.after.offset, "after_event": w.after.eventID, "after_delivery": w.after.deliveryID})
+		p = p.with(w.after.params())
 	}
 	order := w.direction.order
 	query += " ORDER BY created_at" + order + ", event_offset" + order + ", event_id" + order + ", delivery_id" + order
