@@ -10,7 +10,6 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon/tracing"
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
 	"github.com/hookflume/hookflume/internal/egress"
-	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -24,7 +23,7 @@ func (d *deliverer) attempt(job *lane.Job) {
 	} else {
 		span, traceparent := d.rt.Tracer.Start(tracing.Attempt, job.Delivery.Event.Traceparent, job.Delivery.Event.Tracestate)
 		message.Traceparent, message.Tracestate = traceparent, job.Delivery.Event.Tracestate
-		if result = d.post(job.Target, message, began); span != nil {
+		if result = d.post(job.Target, &message, began); span != nil {
 			endSpan(span, job.Delivery, &result)
 		}
 	}
@@ -57,7 +56,7 @@ func (d *deliverer) conclude(job *lane.Job, result *egress.Result, began, ended 
 		between := attempted(job.Delivery, first, began)
 		began = began.Add(max(first.Duration, time.Microsecond))
 		between.NotBefore = began.UnixMicro()
-		writes.add(kafka.OutcomeRecord(d.outcomesTopic, d.account(between, status, first).Outcome()))
+		writes.progress(d.account(between, status, first))
 	}
 	after := attempted(job.Delivery, result, began)
 	switch sequel {

@@ -17,11 +17,12 @@ import (
 type intake struct {
 	parent context.Context
 
-	// polling is held from a poll until its records are admitted, and guards ctx and records.
+	// polling is held from a poll until its records are admitted, and guards the fields up to mu.
 	polling   sync.Mutex
 	ctx       context.Context
 	interrupt context.CancelFunc
 	records   []lane.Record
+	decoder   record.Decoder
 
 	mu sync.Mutex
 	// behind has the timestamp of the last record read from each partition that has more.
@@ -80,7 +81,7 @@ func (d *deliverer) admit(ctx context.Context, batch kafka.Batch) error {
 	records, version := d.intake.records[:0], int64(0)
 	var deadLetters *kafka.Acks
 	for _, polled := range batch.Records {
-		delivery, err := record.DecodeDelivery(polled.Value)
+		delivery, err := d.intake.decoder.Delivery(polled.Value)
 		switch {
 		case err == nil:
 			version = max(version, delivery.ConfigVersion)

@@ -25,9 +25,7 @@ func (d *deliverer) carryOut(job *lane.Job) {
 		d.expire(job)
 	case lane.Mention:
 		// The attempt's outcome will outrank this one, so it may be lost.
-		if r, err := kafka.OutcomeRecord(d.outcomesTopic, job.Delivery.Progress(record.Status_STATUS_IN_FLIGHT).Outcome()); err == nil {
-			d.producer.TryProduce(d.work, r, nil)
-		}
+		d.producer.TryProduce(d.work, kafka.ProgressRecord(d.outcomesTopic, job.Delivery.Progress(record.Status_STATUS_IN_FLIGHT)), nil)
 	}
 }
 
@@ -87,10 +85,18 @@ func (w *writes) exhaustedNotice(delivery *record.Delivery) {
 	}
 }
 
+func (w *writes) progress(p *record.Progress) {
+	w.pending.Add(1)
+	w.d.producer.Produce(w.d.work, kafka.ProgressRecord(w.d.outcomesTopic, p), func(r *kgo.Record, err error) {
+		w.answered(r, err)
+		kafka.Recycle(r)
+	})
+}
+
 // finish adds the progress, if there is any, as the last write.
 func (w *writes) finish(progress *record.Progress) {
 	if progress != nil {
-		w.add(kafka.OutcomeRecord(w.d.outcomesTopic, progress.Outcome()))
+		w.progress(progress)
 	}
 	w.answered(nil, nil)
 }

@@ -3,6 +3,7 @@ package deliverer
 import (
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -18,9 +19,12 @@ import (
 // kindUnsendable is the error_kind of an attempt for which no request could be made from the endpoint's settings.
 const kindUnsendable = "unsendable"
 
+// maxGrownBytes bounds a batch after its transform.
+const maxGrownBytes = 2 * endpoint.MaxBatchBytes
+
 var (
 	errAllLeftOut = errors.New("the transform left out every delivery")
-	errOutgrown   = errors.New("the transform made the batch larger than 2 MiB, so it was split and not sent")
+	errOutgrown   = fmt.Errorf("the transform made the batch larger than %d MiB, so it was split and not sent", maxGrownBytes>>20)
 )
 
 // compose returns the message of a job and its riders, and why the transform left out any of them.
@@ -29,7 +33,7 @@ func compose(job *lane.Job) (m profile.Message, leftOut map[*lane.Job]error, err
 	members, size := one[:0], 0
 	for member := range job.Members {
 		if m, err := messageOf(member); err == nil {
-			if size += len(m.Body); size > 2*endpoint.MaxBatchBytes && len(members) > 0 {
+			if size += len(m.Body); size > maxGrownBytes && len(members) > 0 {
 				return profile.Message{}, nil, errOutgrown
 			}
 			members = append(members, m)
@@ -65,17 +69,20 @@ func messageOf(job *lane.Job) (m profile.Message, err error) {
 	return m, err
 }
 
-func (d *deliverer) post(target *lane.Target, m profile.Message, now time.Time) egress.Result {
-	credentials, err := target.Credentials()
+var requests = sync.Pool{New: func() any { return new(profile.Request) }}
+
+func (d *deliverer) post(target *lane.Target, m *profile.Message, now time.Time) egress.Result {
+	opened, err := target.Open()
 	if errors.Is(err, keyring.ErrUnknownKey) {
 		d.fail(fmt.Errorf("endpoint %s: %w", target.Endpoint.ID, postgres.ErrWrongMasterKey))
 	}
 	if err != nil {
 		return egress.Result{ErrorKind: kindUnsendable, Error: "the endpoint's stored secret cannot be read; rotate it"}
 	}
-	header, body, err := target.Profile.Render(m, credentials.Secrets, credentials.Headers, now)
-	if err != nil {
+	signed := requests.Get().(*profile.Request)
+	defer requests.Put(signed)
+	if err := opened.Signer.Sign(signed, m, now); err != nil {
 		return egress.Result{ErrorKind: kindUnsendable, Error: err.Error()}
 	}
-	return d.http.Send(d.work, &credentials, header, body, target.Profile.Timeout)
+	return d.http.Send(d.work, &opened.Credentials, signed, target.Profile.Timeout)
 }

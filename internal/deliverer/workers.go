@@ -2,7 +2,6 @@ package deliverer
 
 import (
 	"sync"
-	"sync/atomic"
 
 	"github.com/hookflume/hookflume/internal/deliverer/lane"
 )
@@ -13,34 +12,54 @@ const maxIdleWorkers = lane.PollSize
 // workers runs every job at once. The lanes bound how many there are.
 type workers struct {
 	do      func(*lane.Job)
-	jobs    chan *lane.Job
-	idle    atomic.Int32
 	running sync.WaitGroup
+
+	mu sync.Mutex
+	// idle is a stack, so that a job goes to the worker whose memory is most likely to be in the CPU's cache.
+	idle  []chan<- *lane.Job
+	ended bool
 }
 
-func (w *workers) start(do func(*lane.Job)) { w.do, w.jobs = do, make(chan *lane.Job) }
+func (w *workers) start(do func(*lane.Job)) { w.do = do }
 
 func (w *workers) hand(job *lane.Job) {
-	select {
-	case w.jobs <- job:
-	default:
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if last := len(w.idle) - 1; last >= 0 {
+		w.idle[last] <- job
+		w.idle = w.idle[:last]
+	} else {
 		w.running.Go(func() { w.work(job) })
 	}
 }
 
 func (w *workers) work(job *lane.Job) {
-	for job != nil {
-		w.do(job)
-		job = nil
-		if w.idle.Add(1) <= maxIdleWorkers {
-			job = <-w.jobs
+	jobs := make(chan *lane.Job, 1)
+	for ; job != nil; job = <-jobs {
+		if w.do(job); !w.rest(jobs) {
+			return
 		}
-		w.idle.Add(-1)
 	}
+}
+
+// rest reports whether the worker is to wait for another job.
+func (w *workers) rest(jobs chan<- *lane.Job) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.ended || len(w.idle) == maxIdleWorkers {
+		return false
+	}
+	w.idle = append(w.idle, jobs)
+	return true
 }
 
 // wait must come after the last call of hand.
 func (w *workers) wait() {
-	close(w.jobs)
+	w.mu.Lock()
+	for _, jobs := range w.idle {
+		close(jobs)
+	}
+	w.idle, w.ended = nil, true
+	w.mu.Unlock()
 	w.running.Wait()
 }

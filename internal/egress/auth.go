@@ -10,27 +10,29 @@ import (
 	"unicode"
 
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
-// Send is Post to an endpoint, with its TLS settings and its login, which it adds to header.
+// Send is Post to an endpoint, with its TLS settings and its login, which it adds to the header.
 //
 // With OAuth2, a 401 gets one new token and one more request, all within the time-out.
-func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, header http.Header, body []byte, timeout time.Duration) Result {
+func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, signed *profile.Request, timeout time.Duration) Result {
 	began := time.Now()
 	identity, err := c.identity(to.TLS)
 	if err != nil {
 		return failed(ctx, err, timeout)
 	}
-	post := func(login string) Result {
+	post := func(login string, start time.Time) Result {
+		req := request{Request: signed, identity: identity}
 		if login != "" {
-			header[to.Auth.HeaderName()] = []string{login}
+			req.login = profile.Field{Name: to.Auth.HeaderName(), Value: login}
 		}
-		result := c.post(ctx, to.URL, identity, header, body, began.Add(timeout), timeout)
-		result.hide(login, to.Auth.Secret, header)
+		result := c.post(ctx, to.URL, &req, start, began.Add(timeout), timeout)
+		result.hide(login, to.Auth.Secret, signed.Header)
 		return result
 	}
 	if to.Auth.Type != endpoint.OAuth2Auth {
-		return post(to.Auth.HeaderValue())
+		return post(to.Auth.HeaderValue(), began)
 	}
 
 	source, refused := c.tokenSource(to.Auth, identity), ""
@@ -41,7 +43,7 @@ func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, header http
 		if err != nil {
 			return Result{ErrorKind: KindOAuth2, Error: oneShortLine("getting an OAuth2 token: "+err.Error(), ""), Duration: time.Since(asked), Unanswered: first}
 		}
-		result := post("Bearer " + token)
+		result := post("Bearer "+token, time.Now())
 		if first != nil {
 			result.Unanswered = first
 			return result
@@ -54,13 +56,13 @@ func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, header http
 }
 
 // hide takes a login out of a response that echoes it, because responses are kept in history.
-func (r *Result) hide(login, secret string, sent http.Header) {
+func (r *Result) hide(login, secret string, sent []profile.Field) {
 	const tooShortToTell, telling = 4, 8
 	if login == "" || len(r.Body) == 0 {
 		return
 	}
-	for name := range sent {
-		if strings.EqualFold(name, "Accept-Encoding") {
+	for _, f := range sent {
+		if strings.EqualFold(f.Name, "Accept-Encoding") {
 			r.Body = nil // it may be compressed, and then cannot be searched
 			return
 		}

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 // Settings configure a Client.
@@ -56,6 +57,7 @@ type Client struct {
 	pool   *pool
 	gates  addressGates
 
+	urls       cache[string, *parsedURL]
 	identities cache[endpoint.TLS, func() (*tls.Config, error)]
 	tokens     cache[tokenKey, *tokenSource]
 }
@@ -138,23 +140,36 @@ func (c *Client) CheckURL(ctx context.Context, url string) error {
 // Header names go out as they are spelled. Credentials in the URL become basic authentication, unless header has an
 // Authorization.
 func (c *Client) Post(ctx context.Context, url string, header http.Header, body []byte, timeout time.Duration) Result {
-	return c.post(ctx, url, nil, header, body, time.Now().Add(timeout), timeout)
+	signed := profile.Request{Body: profile.Body{1: body}}
+	for name, values := range header {
+		for _, value := range values {
+			signed.Header = append(signed.Header, profile.Field{Name: name, Value: value})
+		}
+	}
+	return c.Send(ctx, &endpoint.Credentials{URL: url}, &signed, timeout)
 }
 
-func (c *Client) post(ctx context.Context, url string, identity *tls.Config, header http.Header, body []byte, deadline time.Time, timeout time.Duration) Result {
-	start := time.Now()
-	req := request{header: header, body: body}
-	var err error
-	if req.target, err = parseTarget(url); err == nil {
+type parsedURL struct {
+	target
+	err error
+}
+
+// post sends a request that lacks only its target, and began at start.
+func (c *Client) post(ctx context.Context, url string, req *request, start, deadline time.Time, timeout time.Duration) Result {
+	parsed := c.urls.get(url, func() *parsedURL {
+		t, err := parseTarget(url)
+		return &parsedURL{t, err}
+	})
+	err := parsed.err
+	if req.target = &parsed.target; err == nil {
 		err = req.checkHeader()
 	}
 	if err != nil {
 		return failed(ctx, err, timeout)
 	}
-	req.target.identity = identity
 	var unanswered *Result
 	for isResend := false; ; isResend = true {
-		result, again, err := c.exchange(ctx, &req, deadline, isResend)
+		result, again, err := c.exchange(ctx, req, deadline, isResend)
 		if err != nil {
 			result = failed(ctx, err, timeout)
 		}
@@ -173,7 +188,7 @@ func (c *Client) exchange(ctx context.Context, req *request, deadline time.Time,
 	if err := ctx.Err(); err != nil {
 		return Result{}, false, err
 	}
-	cn, err := c.pool.get(ctx, req.target.origin, deadline, needsNew)
+	cn, err := c.pool.get(ctx, req.origin(), deadline, needsNew)
 	if err != nil {
 		return Result{}, false, err
 	}

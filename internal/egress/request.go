@@ -1,33 +1,53 @@
 package egress
 
 import (
+	"crypto/tls"
 	"encoding/base64"
 	"fmt"
 	"io"
-	"net/http"
+	"net"
 	"net/url"
 	"strconv"
 	"strings"
 	"sync"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 type request struct {
-	target target
-	header http.Header
-	body   []byte
+	*profile.Request
+	target *target
+	// identity is nil unless the endpoint has TLS settings of its own.
+	identity *tls.Config
+	// login, if it has a name, replaces the header of that name.
+	login profile.Field
+}
+
+func (r *request) origin() origin {
+	o := r.target.origin
+	o.identity = r.identity
+	return o
+}
+
+// fields yields the lines of the header that do not come from the URL or the body.
+func (r *request) fields(yield func(profile.Field) bool) {
+	for _, f := range r.Header {
+		if (r.login.Name == "" || f.Name != r.login.Name) && !yield(f) {
+			return
+		}
+	}
+	if r.login.Name != "" {
+		yield(r.login)
+	}
 }
 
 // checkHeader refuses what would let a header end early or change where the request ends.
 func (r *request) checkHeader() error {
-	for name, values := range r.header {
-		valid := httpguts.ValidHeaderFieldName(name) && !isFraming(name)
-		for _, value := range values {
-			valid = valid && httpguts.ValidHeaderFieldValue(value)
-		}
-		if !valid {
-			return fmt.Errorf("the header %.40q cannot be sent", name)
+	for f := range r.fields {
+		if !httpguts.ValidHeaderFieldName(f.Name) || isFraming(f.Name) || !httpguts.ValidHeaderFieldValue(f.Value) {
+			return fmt.Errorf("the header %.40q cannot be sent", f.Name)
 		}
 	}
 	return nil
@@ -47,12 +67,12 @@ func (r *request) write(w io.Writer) error {
 	buffer := writeBuffers.Get().(*[writeBufferSize]byte)
 	defer writeBuffers.Put(buffer)
 
-	b := r.appendHead(buffer[:0])
-	fits := min(len(r.body), cap(b)-len(b))
-	if _, err := w.Write(append(b, r.body[:fits]...)); err != nil || fits == len(r.body) {
+	b := append(r.appendHead(buffer[:0]), r.Body[0]...)
+	if len(b)+len(r.Body[1])+len(r.Body[2]) <= cap(b) {
+		_, err := w.Write(append(append(b, r.Body[1]...), r.Body[2]...))
 		return err
 	}
-	_, err := w.Write(r.body[fits:])
+	_, err := (&net.Buffers{b, r.Body[1], r.Body[2]}).WriteTo(w)
 	return err
 }
 
@@ -60,18 +80,16 @@ func (r *request) appendHead(b []byte) []byte {
 	b = append(append(append(b, "POST "...), r.target.path...), " HTTP/1.1\r\n"...)
 	b = appendField(b, "Host", r.target.hostHeader)
 	user := r.target.user
-	for name, values := range r.header {
-		for _, value := range values {
-			b = appendField(b, name, value)
-			if user != nil && strings.EqualFold(name, "Authorization") {
-				user = nil
-			}
+	for f := range r.fields {
+		b = appendField(b, f.Name, f.Value)
+		if user != nil && strings.EqualFold(f.Name, "Authorization") {
+			user = nil
 		}
 	}
 	if user != nil {
 		b = appendField(b, "Authorization", basicAuth(user))
 	}
-	b = strconv.AppendInt(append(b, "Content-Length: "...), int64(len(r.body)), 10)
+	b = strconv.AppendInt(append(b, "Content-Length: "...), int64(r.Body.Len()), 10)
 	return append(b, "\r\n\r\n"...)
 }
 

@@ -61,8 +61,11 @@ func (s *Scheduler) target(l *lane) *Target {
 	if e == nil || s.profiles[e.Profile] == nil {
 		return nil
 	}
-	credentials := sync.OnceValues(func() (endpoint.Credentials, error) { return s.open(e) })
-	t := &Target{Endpoint: e, Profile: s.profiles[e.Profile], Credentials: credentials}
+	t := &Target{Endpoint: e, Profile: s.profiles[e.Profile]}
+	t.Open = sync.OnceValues(func() (*Opened, error) {
+		c, err := s.open(e)
+		return &Opened{c, t.Profile.Signer(c.Secrets, c.Headers)}, err
+	})
 	if e.Transform != "" {
 		t.Transform = sync.OnceValues(func() (*filter.Transform, error) { return filter.CompileTransform(e.Transform) })
 	}

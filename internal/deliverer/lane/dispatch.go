@@ -64,7 +64,7 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 	riders := s.board(l, head, now)
 	l.tenant.chargeRiders(len(riders))
 	if turn {
-		s.slots.clock.Charge(&l.tenant.Account, share.Cost(len(head.delivery.Event.Data)+head.riderBytes))
+		s.slots.clock.Charge(&l.tenant.Account, turnCost(head, riders))
 	}
 	l.open.add(head)
 	l.partition.open++
@@ -75,6 +75,23 @@ func (s *Scheduler) step(l *lane, now time.Time, turn bool) bool {
 	s.offerRoom()
 	s.options.Start(&Job{Action: Send, Delivery: head.delivery, Target: l.target, Riders: riders, item: head})
 	return true
+}
+
+// turnCost is what a request costs its tenant in turns. It includes what the tenant has had from other instances meanwhile,
+// so that shares hold over all of them however its endpoints are spread. The cap keeps a tenant that is busy elsewhere
+// from being shut out here.
+func turnCost(head *item, riders []*Job) int {
+	const most = 32
+	own, elsewhere := share.Cost(len(head.delivery.Event.Data)+head.riderBytes), int(head.delivery.CostElsewhere)
+	if len(riders) > 0 {
+		// A batch costs less than its members would singly, and so did those elsewhere.
+		members := head.cost()
+		for _, rider := range riders {
+			members, elsewhere = members+rider.item.cost(), elsewhere+int(rider.Delivery.CostElsewhere)
+		}
+		elsewhere = elsewhere * own / members
+	}
+	return own + min(elsewhere, most*own)
 }
 
 // mayStart applies the lane's own limits.

@@ -42,10 +42,16 @@ type Options struct {
 type Target struct {
 	Endpoint *endpoint.Endpoint
 	Profile  *profile.Profile
-	// Credentials decrypts on its first call.
-	Credentials func() (endpoint.Credentials, error)
+	// Open decrypts on its first call.
+	Open func() (*Opened, error)
 	// Transform compiles on its first call. It is nil if the endpoint has none.
 	Transform func() (*filter.Transform, error)
+}
+
+// Opened is what it takes to make an endpoint's requests.
+type Opened struct {
+	endpoint.Credentials
+	Signer *profile.Signer
 }
 
 // Action is what a job asks for.

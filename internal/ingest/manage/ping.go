@@ -118,9 +118,9 @@ func (s *Service) send(ctx context.Context, r receiver, as TestOptions, eventTyp
 	if as.Batch && r.Batch.MaxEvents > 0 {
 		message = p.Batch([]profile.Message{message})
 	}
-	header, body, err := p.Render(message, c.Secrets, c.Headers, now)
-	if err != nil {
+	var signed profile.Request
+	if err := p.Signer(c.Secrets, c.Headers).Sign(&signed, &message, now); err != nil {
 		return egress.Result{}, s.internal(err)
 	}
-	return s.parts.Egress.Send(ctx, c, header, body, p.Timeout), nil
+	return s.parts.Egress.Send(ctx, c, &signed, p.Timeout), nil
 }

@@ -24,9 +24,11 @@ type station struct {
 	// unread is what this instance has written to its partitions, and it has not read.
 	unread      map[string]int
 	unreadTotal int
+	// marks has what the books had given each tenant in all, when they last gave it something here.
+	marks map[string]int
 }
 
-func newStation() *station { return &station{unread: map[string]int{}} }
+func newStation() *station { return &station{unread: map[string]int{}, marks: map[string]int{}} }
 
 func (s *station) add(c charge, sign int) {
 	s.unreadTotal += sign * c.cost
@@ -68,10 +70,12 @@ type books struct {
 	stations   map[uint64]*station
 	// unknown stands for the owner of the partitions that nobody has reported.
 	unknown *station
+	// given is what each tenant has been given at all the stations since the last call of expire.
+	given map[string]int
 }
 
 func newBooks() books {
-	return books{partitions: map[int32]*partition{}, stations: map[uint64]*station{}, unknown: newStation()}
+	return books{partitions: map[int32]*partition{}, stations: map[uint64]*station{}, unknown: newStation(), given: map[string]int{}}
 }
 
 func (b *books) partition(number int32) *partition {
@@ -93,6 +97,17 @@ func (p *partition) charge(c charge) {
 		w.charges = append(w.charges, c)
 	}
 	p.owner.add(c, 1)
+}
+
+// spread notes a charge at a station, and returns how much the tenant has been given at others since its last one there.
+func (b *books) spread(s *station, c charge) (elsewhere int) {
+	if len(b.stations) < 2 || s == b.unknown {
+		return 0
+	}
+	before := b.given[c.tenant]
+	elsewhere = before - s.marks[c.tenant]
+	b.given[c.tenant], s.marks[c.tenant] = before+c.cost, before+c.cost
+	return elsewhere
 }
 
 // report takes in what a deliverer says of itself.
@@ -142,9 +157,11 @@ func (b *books) release(gone func(*wave) bool) (some bool) {
 	return some
 }
 
-// expire forgets the deliverers that have stopped reporting.
+// expire forgets the deliverers that have stopped reporting, and how the tenants' work was spread.
 func (b *books) expire(now time.Time) (some bool) {
+	clear(b.given)
 	for id, s := range b.stations {
+		clear(s.marks)
 		if now.Sub(s.reportedAt) < reportLife {
 			continue
 		}

@@ -58,3 +58,23 @@ func TestASilentDelivererIsForgotten(t *testing.T) {
 		t.Error("its last report still holds work back")
 	}
 }
+
+func TestADeliveryCarriesWhatItsTenantGotElsewhere(t *testing.T) {
+	b, now := newBooks(), time.Now()
+	b.report(&record.Load{Deliverer: 1, Read: map[int32]int64{0: 0}}, now)
+	b.report(&record.Load{Deliverer: 2, Read: map[int32]int64{1: 0}}, now)
+	for i, step := range []struct {
+		partition int32
+		charge
+		want int
+	}{
+		{0, charge{"a", 2}, 0}, {0, charge{"a", 3}, 0}, {1, charge{"b", 7}, 0}, {1, charge{"a", 1}, 5}, {1, charge{"a", 1}, 0}, {0, charge{"a", 1}, 2},
+	} {
+		if got := b.spread(b.partition(step.partition).owner, step.charge); got != step.want {
+			t.Errorf("step %d: got %d, want %d", i, got, step.want)
+		}
+	}
+	if b.expire(now); b.spread(b.partition(1).owner, charge{"a", 1}) != 0 || len(b.given) != 1 {
+		t.Errorf("the books still hold %v", b.given)
+	}
+}

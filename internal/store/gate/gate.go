@@ -15,6 +15,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // Gate is used by one goroutine at a time, beside its own.
@@ -34,6 +35,9 @@ type Gate struct {
 	hash       kgo.TopicPartitioner
 	probe      kgo.Record
 	acks       *kafka.Acks
+	// buffer makes next a spare record, and returns its value.
+	buffer func(size int) []byte
+	next   *kgo.Record
 	// filling has the wave of each partition that has been written to since the last Flush.
 	filling map[int32]filling
 
@@ -56,6 +60,10 @@ func Open(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err e
 		acks: kafka.NewAcks(), filling: map[int32]filling{}, books: newBooks(),
 	}
 	g.partitions.Store(1)
+	g.buffer = func(size int) []byte {
+		g.next = kafka.SpareRecord(g.topic, size+record.MaxCostElsewhereBytes)
+		return g.next.Value
+	}
 	counting := kgo.BasicConsistentPartitioner(func(string) func(*kgo.Record, int) int {
 		hash := byKey()
 		return func(r *kgo.Record, partitions int) int {
@@ -97,8 +105,16 @@ func (g *Gate) Close() {
 	g.producer.Close()
 }
 
+// Value writes an encoded delivery in an empty buffer that it asks for.
+type Value func(buffer func(size int) []byte) ([]byte, error)
+
+// Encoded is the Value of a delivery that is encoded already.
+func Encoded(value []byte) Value {
+	return func(buffer func(int) []byte) ([]byte, error) { return append(buffer(len(value)), value...), nil }
+}
+
 // Send writes one delivery if its deliverer has room for the tenant. Value is called only then.
-func (g *Gate) Send(ctx context.Context, tenant string, weight, cost int, key []byte, value func() ([]byte, error)) (sent bool, err error) {
+func (g *Gate) Send(ctx context.Context, tenant string, weight, cost int, key []byte, value Value) (sent bool, err error) {
 	g.probe.Key = key
 	number := int32(g.hash.Partition(&g.probe, int(g.partitions.Load())))
 
@@ -115,12 +131,15 @@ func (g *Gate) Send(ctx context.Context, tenant string, weight, cost int, key []
 		g.filling[number] = f
 	}
 	p.charge(charge{tenant, cost})
+	elsewhere := g.books.spread(p.owner, charge{tenant, cost})
 	g.mu.Unlock()
 
-	r := &kgo.Record{Topic: g.topic, Key: key}
-	if r.Value, err = value(); err != nil {
+	encoded, err := value(g.buffer)
+	if err != nil {
 		return false, err
 	}
+	r := g.next
+	r.Key, r.Value = key, record.WithCostElsewhere(encoded, uint32(elsewhere))
 	g.acks.Add()
 	g.producer.Produce(ctx, r, f.promise)
 	return true, nil
@@ -135,6 +154,7 @@ func (g *Gate) begin(p *partition) filling {
 		g.acked(w)
 		g.mu.Unlock()
 		acks.Answered(r, err)
+		kafka.Recycle(r)
 	}}
 }
 

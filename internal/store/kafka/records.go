@@ -29,6 +29,14 @@ func DeliveryKey(endpointID []byte) []byte {
 	return key
 }
 
+// ProgressRecord is a delivery's progress for the outcomes topic. It may be recycled.
+func ProgressRecord(topic string, p *record.Progress) *kgo.Record {
+	const usualSize = 256
+	r := SpareRecord(topic, usualSize+len(p.GetAttempt().GetResponseBody()))
+	r.Value = p.AppendOutcome(r.Value)
+	return r
+}
+
 // OutcomeRecord is an outcome for its topic.
 func OutcomeRecord(topic string, o *record.Outcome) (*kgo.Record, error) {
 	value, err := record.Encode(o)

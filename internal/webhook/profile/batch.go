@@ -1,7 +1,6 @@
 package profile
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/google/uuid"
@@ -26,7 +25,8 @@ func (p *Profile) Batch(members []Message) Message {
 	body, ids, separator := make([]byte, 0, size), make([]byte, 0, len(members)*len(uuid.Nil)), byte('[')
 	for i := range members {
 		m := &members[i]
-		body, ids, separator = append(append(body, separator), p.bodyOf(m)...), append(ids, m.DeliveryID[:]...), ','
+		parts := p.bodyOf(append(body, separator), m)
+		body, ids, separator = append(append(parts[0], parts[1]...), parts[2]...), append(ids, m.DeliveryID[:]...), ','
 		batch.members[i], batch.Attempt = m.DeliveryID.String(), max(batch.Attempt, m.Attempt)
 	}
 	body = append(body, ']')
@@ -35,24 +35,10 @@ func (p *Profile) Batch(members []Message) Message {
 	return batch
 }
 
-func (p *Profile) bodyOf(m *Message) []byte {
-	if m.Body != nil {
-		return m.Body
-	}
-	return p.body.render(m)
-}
-
 // MembersHeader names the header that lists the delivery IDs of a batch, in the order of its body.
 func (p *Profile) MembersHeader() string {
 	if prefix, branded := strings.CutSuffix(p.headers.signature, "Signature"); branded {
 		return prefix + "Delivery-Ids"
 	}
 	return "webhook-ids"
-}
-
-func memberLines(ids []string) (lines []string) {
-	for line := range slices.Chunk(ids, idsPerLine) {
-		lines = append(lines, strings.Join(line, ","))
-	}
-	return lines
 }

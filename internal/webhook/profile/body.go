@@ -23,17 +23,16 @@ const (
 // envelopeSize is room for the member names, punctuation and time of any layout.
 const envelopeSize = 96
 
-func newBuffer(m *Message) []byte {
-	return make([]byte, 0, envelopeSize+len(m.EventID)+len(m.EventType)+len(m.Data))
-}
+var envelopeEnd = []byte("}")
 
-// render writes every layout but inlineBody, which needs the secret.
-func (l bodyLayout) render(m *Message) []byte {
-	if l == rawBody {
-		return m.Data
+// bodyOf gives every layout but inlineBody, which needs the secret. The first part is appended to b.
+func (p *Profile) bodyOf(b []byte, m *Message) Body {
+	if m.Body != nil {
+		return Body{b, m.Body}
 	}
-	b := newBuffer(m)
-	switch l {
+	switch p.body {
+	case rawBody:
+		return Body{b, m.Data}
 	case splitBody:
 		b = appendString(append(b, `{"event":`...), m.EventType)
 		b = appendTime(append(b, `,"timestamp":`...), m.EventTime)
@@ -45,16 +44,15 @@ func (l bodyLayout) render(m *Message) []byte {
 		b = appendString(append(b, `,"type":`...), m.EventType)
 		b = appendTime(append(b, `,"created_at":`...), m.EventTime)
 	}
-	b = append(append(b, `,"data":`...), m.Data...)
-	return append(b, '}')
+	return Body{append(b, `,"data":`...), m.Data, envelopeEnd}
 }
 
-func signedInlineBody(m *Message, secret string, now time.Time) []byte {
+func signedInlineBody(m *Message, k *key, now time.Time) []byte {
 	data := inlineData(m)
 	timestamp := strconv.AppendInt(make([]byte, 0, 20), now.UnixMicro(), 10)
 
 	b := make([]byte, 0, 2*envelopeSize+len(data)+bytes.Count(data, []byte{'"'}))
-	b = hex.AppendEncode(append(b, `{"signature":"`...), mac([]byte(secret), timestamp, data))
+	b = k.appendSignature(append(b, `{"signature":"`...), timestamp, &Body{data}, hex.AppendEncode)
 	b = append(append(b, `","timestamp":`...), timestamp...)
 	b = appendString(append(b, `,"data":`...), data)
 	return append(b, '}')
@@ -62,7 +60,8 @@ func signedInlineBody(m *Message, secret string, now time.Time) []byte {
 
 // inlineData returns the object that the inline layout sends as a string.
 func inlineData(m *Message) []byte {
-	b := appendString(append(newBuffer(m), `{"id":`...), m.EventID)
+	b := make([]byte, 0, envelopeSize+len(m.EventID)+len(m.EventType)+len(m.Data))
+	b = appendString(append(b, `{"id":`...), m.EventID)
 	b = appendString(append(b, `,"event":`...), m.EventType)
 	b = appendTime(append(b, `,"date":`...), m.EventTime)
 

@@ -90,31 +90,3 @@ func isTransportHeader(canonical string) bool {
 	}
 	return strings.HasPrefix(canonical, "Proxy-")
 }
-
-// headerBuilder fills an http.Header whose values share one array, which saves an allocation for each.
-type headerBuilder struct {
-	header http.Header
-	values []string
-}
-
-func newHeaderBuilder(size int) headerBuilder {
-	return headerBuilder{header: make(http.Header, size), values: make([]string, 0, size)}
-}
-
-// set adds a header, unless the name is empty.
-func (b *headerBuilder) set(name, value string) {
-	if name == "" {
-		return
-	}
-	b.values = append(b.values, value)
-	n := len(b.values)
-	b.header[name] = b.values[n-1 : n : n]
-}
-
-// setTrace passes on a producer's trace header. A malformed one is dropped, since it must not fail the delivery.
-func (b *headerBuilder) setTrace(name, value string) {
-	const maxLength = 512
-	if value != "" && len(value) <= maxLength && httpguts.ValidHeaderFieldValue(value) {
-		b.set(name, value)
-	}
-}

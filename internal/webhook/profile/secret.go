@@ -22,18 +22,6 @@ type Secrets struct {
 	PreviousUntil time.Time
 }
 
-// signers returns the secrets that sign at a given time. The second is empty outside a grace.
-func (s Secrets) signers(now time.Time, roomForTwo bool) [2]string {
-	switch {
-	case s.Previous == "" || !now.Before(s.PreviousUntil):
-		return [2]string{s.Current}
-	case roomForTwo:
-		return [2]string{s.Current, s.Previous}
-	default:
-		return [2]string{s.Previous}
-	}
-}
-
 type secretStyle int
 
 const (

@@ -23,9 +23,12 @@ const maxFormat = 8
 
 // Encode returns the stored form of one of the messages. Its strings must be valid UTF-8.
 func Encode(m proto.Message) ([]byte, error) {
-	value := make([]byte, 1, 1+proto.Size(m))
-	value[0] = format
-	value, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(value, m)
+	return EncodeIn(m, func(size int) []byte { return make([]byte, 0, size) })
+}
+
+// EncodeIn is Encode into an empty buffer that it asks for.
+func EncodeIn(m proto.Message, buffer func(size int) []byte) ([]byte, error) {
+	value, err := proto.MarshalOptions{UseCachedSize: true}.MarshalAppend(append(buffer(1+proto.Size(m)), format), m)
 	if err != nil {
 		return nil, fmt.Errorf("encode a record: %w", err)
 	}
@@ -38,11 +41,13 @@ func DecodeDelivery(value []byte) (*Delivery, error) {
 	if err := decode(value, d); err != nil {
 		return nil, err
 	}
-	if len(d.Id) != 16 || len(d.EndpointId) != 16 || d.Event == nil {
+	if !d.hasIDs() || d.Event == nil {
 		return nil, errors.New("not a delivery: it lacks its ID, endpoint or event")
 	}
 	return d, nil
 }
+
+func (d *Delivery) hasIDs() bool { return len(d.Id) == 16 && len(d.EndpointId) == 16 }
 
 // DecodeOutcome reads a value of the outcomes topic.
 func DecodeOutcome(value []byte) (*Outcome, error) {

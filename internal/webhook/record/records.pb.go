@@ -217,8 +217,11 @@ type Delivery struct {
 	// How many attempts this ladder has made.
 	Attempts uint32 `protobuf:"varint,7,opt,name=attempts,proto3" json:"attempts,omitempty"`
 	// The next attempt is not made before this time.
-	NotBefore     int64        `protobuf:"varint,8,opt,name=not_before,json=notBefore,proto3" json:"not_before,omitempty"`
-	Last          *LastAttempt `protobuf:"bytes,9,opt,name=last,proto3" json:"last,omitempty"`
+	NotBefore int64        `protobuf:"varint,8,opt,name=not_before,json=notBefore,proto3" json:"not_before,omitempty"`
+	Last      *LastAttempt `protobuf:"bytes,9,opt,name=last,proto3" json:"last,omitempty"`
+	// The cost of the tenant's deliveries that this record's writer has given to other deliverers since the last that it gave
+	// to this one. It lets each deliverer share its capacity by what tenants get from all of them.
+	CostElsewhere uint32 `protobuf:"varint,10,opt,name=cost_elsewhere,json=costElsewhere,proto3" json:"cost_elsewhere,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -314,6 +317,13 @@ func (x *Delivery) GetLast() *LastAttempt {
 		return x.Last
 	}
 	return nil
+}
+
+func (x *Delivery) GetCostElsewhere() uint32 {
+	if x != nil {
+		return x.CostElsewhere
+	}
+	return 0
 }
 
 // LastAttempt sums up the latest attempt of a ladder.
@@ -1101,7 +1111,7 @@ const file_records_proto_rawDesc = "" +
 	"tracestate\x18\t \x01(\tR\n" +
 	"tracestate\x12\x16\n" +
 	"\x06offset\x18\n" +
-	" \x01(\x03R\x06offset\"\xa5\x02\n" +
+	" \x01(\x03R\x06offset\"\xcc\x02\n" +
 	"\bDelivery\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x1f\n" +
 	"\vendpoint_id\x18\x02 \x01(\fR\n" +
@@ -1113,7 +1123,9 @@ const file_records_proto_rawDesc = "" +
 	"\battempts\x18\a \x01(\rR\battempts\x12\x1d\n" +
 	"\n" +
 	"not_before\x18\b \x01(\x03R\tnotBefore\x12-\n" +
-	"\x04last\x18\t \x01(\v2\x19.hookflume.v1.LastAttemptR\x04last\"T\n" +
+	"\x04last\x18\t \x01(\v2\x19.hookflume.v1.LastAttemptR\x04last\x12%\n" +
+	"\x0ecost_elsewhere\x18\n" +
+	" \x01(\rR\rcostElsewhere\"T\n" +
 	"\vLastAttempt\x12\x0e\n" +
 	"\x02at\x18\x01 \x01(\x03R\x02at\x12\x1f\n" +
 	"\vstatus_code\x18\x02 \x01(\rR\n" +
