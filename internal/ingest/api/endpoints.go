@@ -90,6 +90,7 @@ func (s *EndpointSettings) fields(url *string) (manage.EndpointFields, error) {
 func (a *api) registerEndpoints() {
 	read, write := manage.ScopeRead, manage.ScopeManage
 	register(a, route{id: "createEndpoint", pattern: "POST /webhooks", summary: "Ping a URL and create its endpoint", scope: write, status: http.StatusCreated}, a.createEndpoint)
+	register(a, route{id: "importEndpoint", pattern: "POST /webhooks/import", summary: "Create an endpoint unless the tenant has it", scope: write}, a.importEndpoint)
 	register(a, route{id: "listEndpoints", pattern: "GET /webhooks", summary: "List endpoints", scope: read}, a.listEndpoints)
 	register(a, route{id: "getEndpoint", pattern: "GET /webhooks/{id}", summary: "Read an endpoint", scope: read}, a.getEndpoint)
 	register(a, route{id: "updateEndpoint", pattern: "PATCH /webhooks/{id}", summary: "Change, disable or enable an endpoint", scope: write}, a.updateEndpoint)
@@ -98,7 +99,8 @@ func (a *api) registerEndpoints() {
 	register(a, route{id: "rotateSecret", pattern: "POST /webhooks/{id}/rotate-secret", summary: "Replace the signing secret", scope: write}, a.rotateSecret)
 }
 
-type newEndpoint struct {
+// NewEndpoint is the body that creates an endpoint. It is exported to be embedded.
+type NewEndpoint struct {
 	URL    string  `json:"url" doc:"An HTTPS URL whose host has only public addresses."`
 	Secret *string `json:"secret,omitempty" doc:"The signing secret; generated if absent."`
 	EndpointSettings
@@ -109,7 +111,7 @@ type createdEndpoint struct {
 	Secret string `json:"secret" doc:"Shown only in this response, so store it now."`
 }
 
-func (a *api) createEndpoint(ctx context.Context, c call, in *struct{ Body newEndpoint }) (*reply[createdEndpoint], error) {
+func (a *api) createEndpoint(ctx context.Context, c call, in *struct{ Body NewEndpoint }) (*reply[createdEndpoint], error) {
 	fields, err := in.Body.fields(&in.Body.URL)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/hookflume/hookflume/internal/store/monitor"
+	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
@@ -19,44 +20,58 @@ func (s *Service) CreateEndpoint(ctx context.Context, tenant string, f EndpointF
 	if err := f.check(); err != nil {
 		return nil, "", err
 	}
-	if err := s.checkURL(ctx, valueOr(f.URL, "")); err != nil {
-		return nil, "", err
-	}
 	p, err := s.TenantProfile(ctx, tenant)
 	if err != nil {
 		return nil, "", err
 	}
-	if f.Events, err = s.subscribe(ctx, tenant, f.Events, nil); err != nil {
+	r, err := s.draftEndpoint(ctx, tenant, p, f, ownSecret)
+	if err != nil {
 		return nil, "", err
+	}
+	if r.VerifiedAt, err = s.ping(ctx, r); err != nil {
+		return nil, "", err
+	}
+	shown, err := s.saveEndpoint(ctx, r, postgres.Origin{})
+	return shown, r.credentials.Secrets.Current, s.failed(monitor.Postgres, "profile", err)
+}
+
+// draftEndpoint makes an endpoint of fields that have passed their own check, and sends and stores nothing.
+func (s *Service) draftEndpoint(ctx context.Context, tenant string, p *profile.Profile, f EndpointFields, ownSecret *string) (r receiver, err error) {
+	if err := s.checkURL(ctx, valueOr(f.URL, "")); err != nil {
+		return r, err
+	}
+	if f.Events, err = s.subscribe(ctx, tenant, f.Events, nil); err != nil {
+		return r, err
 	}
 	// Asking now as well spares the receiver a ping for an endpoint that cannot be saved.
 	if err := s.parts.Store.CheckEndpointLimit(ctx, tenant, s.settings.MaxEndpoints); err != nil {
-		return nil, "", s.failed(monitor.Postgres, "tenant", err)
+		return r, s.failed(monitor.Postgres, "tenant", err)
 	}
-	e := &endpoint.Endpoint{ID: uuid.New(), Tenant: tenant, Profile: p.Name, Active: valueOr(f.Active, true)}
-	credentials := endpoint.Credentials{Secrets: profile.Secrets{Current: valueOr(trimmed(ownSecret), p.NewSecret())}}
-	if err := cmp.Or(f.apply(e, &credentials), s.checkTokenURL(ctx, f.Auth)); err != nil {
-		return nil, "", err
+	r = receiver{Endpoint: &endpoint.Endpoint{ID: uuid.New(), Tenant: tenant, Profile: p.Name, Active: valueOr(f.Active, true)}, profile: p}
+	r.credentials.Secrets.Current = valueOr(trimmed(ownSecret), p.NewSecret())
+	if err := cmp.Or(f.apply(r.Endpoint, &r.credentials), s.checkTokenURL(ctx, f.Auth)); err != nil {
+		return r, err
 	}
-	if e.VerifiedAt, err = s.ping(ctx, receiver{e, p, credentials}); err != nil {
-		return nil, "", err
+	return r, checkFit(p, r.Endpoint, r.credentials)
+}
+
+// saveEndpoint stores a draft. Its error has yet to pass through failed.
+func (s *Service) saveEndpoint(ctx context.Context, r receiver, from postgres.Origin) (_ *Endpoint, err error) {
+	if r.Start, err = s.startNow(ctx); err != nil {
+		return nil, err
 	}
-	if e.Start, err = s.startNow(ctx); err != nil {
-		return nil, "", err
-	}
-	if err := e.Seal(s.parts.Keyring, credentials); err != nil {
-		return nil, "", s.internal(err)
+	if err := r.Seal(s.parts.Keyring, r.credentials); err != nil {
+		return nil, s.internal(err)
 	}
 	// The profile may have been changed during the ping.
-	state, err := s.parts.Store.CreateEndpoint(ctx, e, s.settings.MaxEndpoints, func(current *profile.Profile) error {
-		p = current
-		return checkFit(p, e, credentials)
+	state, err := s.parts.Store.CreateEndpoint(ctx, r.Endpoint, from, s.settings.MaxEndpoints, func(current *profile.Profile) error {
+		r.profile = current
+		return checkFit(current, r.Endpoint, r.credentials)
 	})
 	if err != nil {
-		return nil, "", s.failed(monitor.Postgres, "profile", err)
+		return nil, err
 	}
-	shown, err := s.show(state, p)
-	return shown, credentials.Secrets.Current, err
+	return s.show(state, r.profile)
 }
 
 func (s *Service) subscribe(ctx context.Context, tenant string, asked []string, has endpoint.Subscriptions) (endpoint.Subscriptions, error) {

@@ -28,6 +28,7 @@ const (
 	CodeMethodNotAllowed Code = "method_not_allowed"
 	CodeInactive         Code = "endpoint_inactive"
 	CodeEndpointLimit    Code = "endpoint_limit"
+	CodeEndpointExists   Code = "endpoint_exists"
 	CodeProfileInUse     Code = "profile_in_use"
 	CodePayloadExpired   Code = "payload_expired"
 	CodeTooLarge         Code = "too_large"

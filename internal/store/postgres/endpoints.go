@@ -64,8 +64,9 @@ func (s *Store) EndpointsByID(ctx context.Context, ids []uuid.UUID) ([]*Endpoint
 }
 
 // CreateEndpoint stores a new endpoint, and its tenant if that is new, unless check refuses the endpoint's profile
-// as it stands then, or the tenant has as many as it may: maxEndpoints, if it has no limit of its own.
-func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, maxEndpoints int, check func(*profile.Profile) error) (created *EndpointState, err error) {
+// as it stands then, or the tenant has as many as it may: maxEndpoints, if it has no limit of its own. It returns
+// ErrImported if the origin has its endpoint already.
+func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, from Origin, maxEndpoints int, check func(*profile.Profile) error) (created *EndpointState, err error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	err = s.change(ctx, func(tx pgx.Tx, version int64) error {
@@ -76,16 +77,22 @@ func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, maxEnd
 		if err := check(p); err != nil {
 			return err
 		}
+		if err := checkNotImported(ctx, tx, e.Tenant, from); err != nil {
+			return err
+		}
 		if err := checkEndpointLimit(ctx, tx, e.Tenant, maxEndpoints); err != nil {
 			return err
 		}
 		_, err = tx.Exec(ctx, `
 			WITH registered AS (INSERT INTO tenants (tenant) VALUES ($2) ON CONFLICT DO NOTHING)
 			INSERT INTO endpoints (id, tenant, url, description, events, profile, credentials, filter, rate_limit, max_concurrency,
-				ordered, is_active, stopped_at, start, verified_at, version, sealed_url, transform, batch_max_events, batch_max_wait)
-			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, CASE WHEN NOT $12 THEN now() END, $13, $14, $15, $16, $17, $18, $19)`,
+				ordered, is_active, stopped_at, start, verified_at, version, sealed_url, transform, batch_max_events, batch_max_wait,
+				imported_url, imported_id)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, CASE WHEN NOT $12 THEN now() END, $13, $14, $15, $16, $17, $18, $19,
+				nullif($20, ''), $21)`,
 			e.ID, e.Tenant, e.URL, e.Description, []string(e.Events), e.Profile, e.Sealed, e.Filter, e.RateLimit, e.MaxConcurrency,
-			e.Ordered, e.Active, e.Start, optionalTime(e.VerifiedAt), version, e.SealedURL, e.Transform, e.Batch.MaxEvents, e.Batch.MaxWait)
+			e.Ordered, e.Active, e.Start, optionalTime(e.VerifiedAt), version, e.SealedURL, e.Transform, e.Batch.MaxEvents, e.Batch.MaxWait,
+			from.hash(), from.ID)
 		if err != nil {
 			return err
 		}
@@ -145,7 +152,7 @@ func (s *Store) DeleteEndpoint(ctx context.Context, tenant string, id uuid.UUID)
 		if err := endEpoch(ctx, tx, version, id, ""); err != nil {
 			return err
 		}
-		_, err := tx.Exec(ctx, `UPDATE endpoints SET url = '', sealed_url = NULL, credentials = '', deleted = true WHERE id = $1`, id)
+		_, err := tx.Exec(ctx, `UPDATE endpoints SET url = '', sealed_url = NULL, credentials = '', imported_url = NULL, imported_id = '', deleted = true WHERE id = $1`, id)
 		return err
 	})
 }

@@ -106,7 +106,7 @@ func (s *Store) CheckEndpointLimit(ctx context.Context, tenant string, byDefault
 func checkEndpointLimit(ctx context.Context, q querier, tenant string, byDefault int) error {
 	type usage struct{ Limit, Count int }
 	u, err := queryOne(ctx, q, pgx.RowToStructByPos[usage], `
-		SELECT coalesce((SELECT max_endpoints FROM tenants WHERE tenant = $1), $2), count(*) FROM endpoints WHERE tenant = $1 AND NOT deleted`,
+		SELECT coalesce(max(max_endpoints), $2), coalesce(max(endpoint_count), 0) FROM tenants WHERE tenant = $1`,
 		tenant, byDefault)
 	if err == nil && u.Count >= u.Limit {
 		return &EndpointLimitError{u.Limit}
