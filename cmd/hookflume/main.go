@@ -9,9 +9,11 @@ import (
 
 	"github.com/hookflume/hookflume/internal/cli/bench"
 	"github.com/hookflume/hookflume/internal/cli/deadletters"
+	"github.com/hookflume/hookflume/internal/cli/deliveries"
 	"github.com/hookflume/hookflume/internal/cli/demo"
 	"github.com/hookflume/hookflume/internal/cli/dev"
 	"github.com/hookflume/hookflume/internal/cli/doctor"
+	"github.com/hookflume/hookflume/internal/cli/endpoints"
 	"github.com/hookflume/hookflume/internal/cli/listen"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
@@ -29,6 +31,9 @@ type commands struct {
 	Send    send.Command    `cmd:"" help:"Publish events from files or standard input."`
 	Listen  listen.Command  `cmd:"" help:"Run a local receiver that verifies and prints deliveries."`
 	Bench   bench.Command   `cmd:"" help:"Measure throughput, latency and isolation on real servers."`
+
+	Endpoints  endpoints.Command  `cmd:"" help:"List, create, change, test, import and export endpoints."`
+	Deliveries deliveries.Command `cmd:"" help:"Look up what became of events, and send deliveries again."`
 
 	Status          status.Command      `cmd:"" help:"Show each stage's instances and lag, the waiting retries, the largest backlogs and the deferred tenants."`
 	Doctor          doctor.Command      `cmd:"" help:"Check the settings and servers, and say how to fix what is wrong."`

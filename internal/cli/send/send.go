@@ -2,18 +2,14 @@
 package send
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/hookflume/hookflume/internal/local/apiclient"
-	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // Command is hookflume send.
@@ -74,28 +70,13 @@ func (c *Command) run(ctx context.Context, stdin io.Reader, stdout, stderr io.Wr
 }
 
 func (c *Command) client(stderr io.Writer) (*client, error) {
-	base, err := apiclient.BaseURL(c.URL)
+	api, err := apiclient.TenantSettings{URL: c.URL, APIKey: c.APIKey, AdminKey: c.AdminKey, Tenant: c.Tenant}.AnyTenant()
 	if err != nil {
 		return nil, err
-	}
-	key := strings.TrimSpace(cmp.Or(c.APIKey, c.AdminKey))
-	if key == "" {
-		return nil, errors.New("no key: set --api-key (HOOKFLUME_API_KEY) or --admin-key (HOOKFLUME_ADMIN_KEY)")
-	}
-	if c.Tenant != "" {
-		if err := event.ValidateTenant(c.Tenant); err != nil {
-			return nil, fmt.Errorf("--tenant: %w", err)
-		}
 	}
 	if c.RetryFor > maxRetryFor {
 		return nil, fmt.Errorf("--retry-for is at most %s, because a later retry could miss the deduplication window and be delivered twice", maxRetryFor)
 	}
-	return &client{
-		url: base.JoinPath("api/v1/events").String(), key: key, tenant: c.Tenant, retryFor: c.RetryFor, notices: stderr,
-		http: &http.Client{
-			Timeout: requestTimeout,
-			// Following a 301 or 302 would turn the POST into a GET.
-			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		},
-	}, nil
+	api.HTTP.Timeout = requestTimeout
+	return &client{url: api.URL + "/api/v1/events", key: api.Key, tenant: c.Tenant, retryFor: c.RetryFor, notices: stderr, http: api.HTTP}, nil
 }

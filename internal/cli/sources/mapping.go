@@ -4,12 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
-	"os"
 
-	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/webhook/source"
 )
 
@@ -26,8 +23,6 @@ type Mapping struct {
 	File   string `env:"-" short:"f" help:"A JSON file with the mapping, or - for standard input. Flags override its fields."`
 }
 
-const maxFile = 1 << 20
-
 func (m Mapping) spec() (s source.Spec, err error) {
 	if m.File != "" {
 		if s, err = readSpec(m.File); err != nil {
@@ -41,21 +36,8 @@ func (m Mapping) spec() (s source.Spec, err error) {
 }
 
 // readSpec also takes a source as --json prints it.
-func readSpec(path string) (_ source.Spec, err error) {
-	in := os.Stdin
-	if path != "-" {
-		if in, err = os.Open(path); err != nil {
-			return source.Spec{}, err
-		}
-		defer in.Close()
-	}
-	text, err := io.ReadAll(io.LimitReader(in, maxFile))
-	if err == nil && len(bytes.TrimSpace(text)) == 0 {
-		err = errors.New("the file is empty")
-	}
-	if err == nil {
-		text, _, err = event.ReadJSON(text, nil)
-	}
+func readSpec(path string) (source.Spec, error) {
+	text, err := apiclient.ReadJSON(path)
 	if err != nil {
 		return source.Spec{}, err
 	}

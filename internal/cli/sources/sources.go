@@ -10,6 +10,7 @@ import (
 	"os"
 	"strconv"
 
+	"github.com/hookflume/hookflume/internal/cli/output"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/webhook/source"
 )
@@ -52,7 +53,7 @@ func (c *ListCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return printAll(os.Stdout, all, c.JSON, "No sources.", printSource)
+	return output.Blocks(os.Stdout, all, c.JSON, "No sources.", printSource)
 }
 
 // PutCommand is `hookflume sources put`.
@@ -72,7 +73,7 @@ func (c *PutCommand) Run(ctx context.Context) error {
 	if err := c.call(ctx, http.MethodPut, "", spec, &stored); err != nil {
 		return err
 	}
-	return printAll(os.Stdout, []json.RawMessage{stored}, c.JSON, "", printSource)
+	return output.Block(os.Stdout, stored, c.JSON, printSource)
 }
 
 // PreviewCommand is `hookflume sources preview`.
@@ -93,7 +94,7 @@ func (c *PreviewCommand) Run(ctx context.Context) error {
 	if err := c.call(ctx, http.MethodPost, "/preview?limit="+strconv.Itoa(c.Limit), spec, &records); err != nil {
 		return err
 	}
-	return printAll(os.Stdout, records, c.JSON, "The topic has no records.", printPreview)
+	return output.Blocks(os.Stdout, records, c.JSON, "The topic has no records.", printPreview)
 }
 
 // DeleteCommand is `hookflume sources delete`.

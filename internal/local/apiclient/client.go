@@ -5,9 +5,13 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"net/http"
+	"net/url"
+	"strconv"
 	"strings"
 	"time"
 )
@@ -19,6 +23,8 @@ type Client struct {
 	URL, Key, Tenant string
 	// HTTP defaults to http.DefaultClient.
 	HTTP *http.Client
+	// Patience is how long a call goes on waiting when the key is over its rate limit.
+	Patience time.Duration
 }
 
 // For returns a client that acts for a tenant.
@@ -32,6 +38,8 @@ type Error struct {
 	Status  int    `json:"-"`
 	Code    string `json:"error"`
 	Message string `json:"message"`
+
+	retryAfter time.Duration
 }
 
 func (e *Error) Error() string { return fmt.Sprintf("%d %s: %s", e.Status, e.Code, e.Message) }
@@ -39,23 +47,66 @@ func (e *Error) Error() string { return fmt.Sprintf("%d %s: %s", e.Status, e.Cod
 // Call sends a request to a path under /api/v1. A body of bytes or a string goes as it is, and any other as JSON.
 // The answer is decoded into out, unless that is nil.
 func (c Client) Call(ctx context.Context, method, path string, body, out any) error {
-	_, err := c.exchange(ctx, method, path, body, out)
+	_, err := c.patiently(ctx, method, path, body, out)
 	return err
 }
 
 // List reads every page of a list.
 func (c Client) List(ctx context.Context, path string) (all []json.RawMessage, err error) {
-	for query := "limit=100"; query != ""; {
-		var page []json.RawMessage
-		header, err := c.exchange(ctx, http.MethodGet, path+"?"+query, nil, &page)
+	for item, err := range c.Items(ctx, path, nil) {
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, page...)
-		next, _, _ := strings.Cut(header.Get("Link"), ">")
-		_, query, _ = strings.Cut(next, "?")
+		all = append(all, item)
 	}
 	return all, nil
+}
+
+// Items reads a list a page at a time, and ends after an error. Empty filters are left out.
+func (c Client) Items(ctx context.Context, path string, filters map[string]string) iter.Seq2[json.RawMessage, error] {
+	first := url.Values{"limit": {"100"}}
+	for name, value := range filters {
+		if value != "" {
+			first.Set(name, value)
+		}
+	}
+	return func(yield func(json.RawMessage, error) bool) {
+		for query := first.Encode(); query != ""; {
+			var page []json.RawMessage
+			header, err := c.patiently(ctx, http.MethodGet, path+"?"+query, nil, &page)
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			for _, item := range page {
+				if !yield(item, nil) {
+					return
+				}
+			}
+			next, _, _ := strings.Cut(header.Get("Link"), ">")
+			_, query, _ = strings.Cut(next, "?")
+		}
+	}
+}
+
+// patiently repeats only a request that the rate limit refused, since that one has had no effect.
+func (c Client) patiently(ctx context.Context, method, path string, body, out any) (http.Header, error) {
+	for deadline := time.Now().Add(c.Patience); ; {
+		header, err := c.exchange(ctx, method, path, body, out)
+		refusal, ok := errors.AsType[*Error](err)
+		if !ok || refusal.Status != http.StatusTooManyRequests {
+			return header, err
+		}
+		wait := max(refusal.retryAfter, time.Second)
+		if time.Until(deadline) < wait {
+			return nil, err
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
 }
 
 func (c Client) exchange(ctx context.Context, method, path string, body, out any) (_ http.Header, err error) {
@@ -94,7 +145,8 @@ func (c Client) exchange(ctx context.Context, method, path string, body, out any
 	case err != nil:
 		return nil, err
 	case response.StatusCode >= 300:
-		failure := &Error{Status: response.StatusCode}
+		seconds, _ := strconv.Atoi(response.Header.Get("Retry-After")) // 0 if there is none
+		failure := &Error{Status: response.StatusCode, retryAfter: time.Duration(seconds) * time.Second}
 		if json.Unmarshal(answer, failure) != nil {
 			failure.Message = http.StatusText(response.StatusCode)
 		}

@@ -1,11 +1,15 @@
 package apiclient
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/hookflume/hookflume/internal/webhook/event"
 )
 
 // AdminSettings are the flags of a command that calls the API as the operator.
@@ -24,11 +28,48 @@ func (s AdminSettings) Client() (Client, error) {
 	if key == "" {
 		return Client{}, errors.New("no key: set --admin-key (HOOKFLUME_ADMIN_KEY)")
 	}
-	return Client{URL: base.String(), Key: key, HTTP: &http.Client{
-		Timeout: time.Minute,
+	transport := http.DefaultTransport.(*http.Transport).Clone()
+	transport.MaxIdleConnsPerHost = transport.MaxIdleConns
+	return Client{URL: base.String(), Key: key, Patience: time.Minute, HTTP: &http.Client{
+		Transport: transport, Timeout: time.Minute,
 		// Following a 301 or 302 would turn any request into a GET.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
+}
+
+// TenantSettings are the flags of a command that acts for a tenant, with its key or the admin key.
+type TenantSettings struct {
+	URL      string `help:"Address of the API." default:"http://127.0.0.1:8080"`
+	APIKey   string `name:"api-key" help:"A tenant's key, with the scope webhooks:read or webhooks:manage."`
+	AdminKey string `help:"Admin key, used when there is no --api-key."`
+	Tenant   string `help:"The tenant that the admin key acts for."`
+}
+
+// Everyone reports whether the admin key is used with no tenant named.
+func (s TenantSettings) Everyone() bool { return s.APIKey == "" && s.Tenant == "" }
+
+// Client checks the settings, which must come to one tenant.
+func (s TenantSettings) Client() (Client, error) {
+	client, err := s.AnyTenant()
+	if err == nil && s.Everyone() {
+		err = errors.New("set --tenant (HOOKFLUME_TENANT) to say whom the admin key acts for")
+	}
+	return client, err
+}
+
+// AnyTenant is Client for a command that can act for everyone.
+func (s TenantSettings) AnyTenant() (Client, error) {
+	key := cmp.Or(s.APIKey, s.AdminKey)
+	if strings.TrimSpace(key) == "" {
+		return Client{}, errors.New("no key: set --api-key (HOOKFLUME_API_KEY) or --admin-key (HOOKFLUME_ADMIN_KEY)")
+	}
+	if s.Tenant != "" {
+		if err := event.ValidateTenant(s.Tenant); err != nil {
+			return Client{}, fmt.Errorf("--tenant: %w", err)
+		}
+	}
+	client, err := AdminSettings{s.URL, key}.Client()
+	return client.For(s.Tenant), err
 }
 
 // BaseURL takes the value of --url, with or without /api/v1, and returns it without.
