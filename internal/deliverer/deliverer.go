@@ -95,6 +95,11 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if err := s.check(); err != nil {
 		return err
 	}
+	tiers := s.Kafka.Topics().Retries(s.Tiers.RetryTiers)
+	return kafka.Supervise(ctx, s.Kafka, rt.Monitor, tiers, func(ctx context.Context) error { return run(ctx, s, rt) })
+}
+
+func run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	d := &deliverer{
 		rt: rt, settings: s, topics: topics, deliveriesTopic: topics.Deliveries(), outcomesTopic: topics.Outcomes(),

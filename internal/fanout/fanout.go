@@ -91,6 +91,10 @@ type fanout struct {
 
 // Run is the stage.
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
+	return kafka.Supervise(ctx, s.Kafka, rt.Monitor, s.Sources.SourceTopics, func(ctx context.Context) error { return run(ctx, s, rt) })
+}
+
+func run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	f := &fanout{
 		rt: rt, forms: s.Forms, topics: topics, reads: s.Sources.Reads(topics),

@@ -21,7 +21,6 @@ import (
 	"github.com/hookflume/hookflume/internal/ingest/portal"
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
-	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/store/registry"
@@ -60,10 +59,12 @@ func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	if u, err := url.Parse(s.PublicURL); s.PublicURL != "" && (err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https") {
 		return errors.New("--public-url must be a URL such as https://hooks.example.com")
 	}
-	return daemon.Stopped(ctx, run(ctx, s, rt))
+	return daemon.Stopped(ctx, kafka.Supervise(ctx, s.Kafka, rt.Monitor, nil, func(running context.Context) error {
+		return run(running, s, lend(ctx, s.Listener), rt)
+	}))
 }
 
-func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
+func run(ctx context.Context, s Settings, listener net.Listener, rt *daemon.Runtime) (err error) {
 	parts := manage.Parts{Runtime: rt, KafkaSettings: s.Kafka, Topics: s.Kafka.Topics(), Sources: s.Sources.Sources(s.Kafka.Topics())}
 	if parts.Egress, err = egress.New(s.Egress); err != nil {
 		return err
@@ -125,9 +126,8 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) (err error) {
 	handler := api.New(api.Parts{
 		Runtime: rt, Service: service, Portal: pages, Producer: producer, Topics: parts.Topics, Events: s.Events, PublicURL: s.PublicURL,
 	})
-	// Publishing goes on without Postgres and ClickHouse, so their outages must not take this instance out of service.
-	rt.Needs(monitor.Kafka, producer.Ping)
-	return serve(ctx, s.Listener, handler, rt)
+	// No server's outage takes this instance out of service, since each leaves part of the API working.
+	return serve(ctx, listener, handler, rt)
 }
 
 // shutdownGrace outlasts a publish and the ping of a built-in profile.

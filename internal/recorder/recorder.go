@@ -47,6 +47,10 @@ type recorder struct {
 
 // Run is the stage.
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
+	return kafka.Supervise(ctx, s.Kafka, rt.Monitor, nil, func(ctx context.Context) error { return run(ctx, s, rt) })
+}
+
+func run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	r := &recorder{
 		rt: rt, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), filling: history.NewBatch(), spare: history.NewBatch(),

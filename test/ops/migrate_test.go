@@ -59,8 +59,8 @@ func TestMigrateTwiceAndAtOnce(t *testing.T) {
 	}
 	_, admin, topics := kafkaOf(t, v)
 
-	if said := run(7, daemon.Variables{"HOOKFLUME_PARTITIONS": "2"}); strings.Count(said, "created topic") != 7 {
-		t.Errorf("want each of seven topics created once:\n%s", said)
+	if said := run(7, daemon.Variables{"HOOKFLUME_PARTITIONS": "2"}); strings.Count(said, "created topic") != 8 {
+		t.Errorf("want each of eight topics created once:\n%s", said)
 	}
 	awaitRetention(t, v, topics.Events(), week)
 	awaitRetention(t, v, prefix+".retry.12h", week+12*time.Hour)

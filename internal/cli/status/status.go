@@ -81,6 +81,12 @@ func write(out io.Writer, r status.Report) error {
 		fmt.Fprintf(table, "Deferred: %d\n", r.Deferred.Events+r.Deferred.Deliveries)
 	}
 	fmt.Fprintf(table, "Dead letters: %d\n", r.DeadLetters)
+	for _, warning := range r.Warnings {
+		fmt.Fprintln(table, "Warning:", warning)
+	}
+	if len(r.Warnings) > 0 {
+		fmt.Fprintln(table, kafka.AddReplicas)
+	}
 	return table.Flush()
 }
 

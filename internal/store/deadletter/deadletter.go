@@ -12,7 +12,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
@@ -81,7 +80,7 @@ func open(ctx context.Context, s kafka.Settings) (*box, error) {
 		return nil, err
 	}
 	b := &box{settings: s, client: client, trackers: map[int32]*offsets.Tracker{}}
-	if b.standings, err = standings(ctx, kadm.NewClient(client), s.Topics()); err != nil {
+	if b.standings, err = standings(ctx, s, client); err != nil {
 		client.Close()
 		return nil, err
 	}
@@ -91,10 +90,18 @@ func open(ctx context.Context, s kafka.Settings) (*box, error) {
 	return b, nil
 }
 
-func standings(ctx context.Context, admin *kadm.Client, topics kafka.Topics) (map[kafka.Partition]kafka.Standing, error) {
+func standings(ctx context.Context, s kafka.Settings, client *kgo.Client) (map[kafka.Partition]kafka.Standing, error) {
 	ctx, cancel := context.WithTimeout(ctx, adminPatience)
 	defer cancel()
-	return kafka.Standings(ctx, admin, topics.Group(group), topics.Dead())
+	return kafka.RecalledStandings(ctx, s, client, s.Topics().Group(group), s.Topics().Dead())
+}
+
+// Preserve copies the record of which letters have been dealt with to where it does not expire.
+func Preserve(ctx context.Context, client *kgo.Client, topics kafka.Topics) error {
+	if err := kafka.SavePositions(ctx, client, topics, topics.Group(group), topics.Dead()); err != nil {
+		return fmt.Errorf("save which dead letters were handled, so they may be listed again in a week: %w", err)
+	}
+	return nil
 }
 
 func openIn(s kafka.Standing, from int64) int64 {
@@ -129,8 +136,8 @@ func (b *box) each(ctx context.Context, most int, visit func(*kgo.Record) error)
 }
 
 // Count says how many letters are open.
-func Count(ctx context.Context, admin *kadm.Client, topics kafka.Topics) (count int64, err error) {
-	all, err := standings(ctx, admin, topics)
+func Count(ctx context.Context, s kafka.Settings, client *kgo.Client) (count int64, err error) {
+	all, err := standings(ctx, s, client)
 	for _, standing := range all {
 		count += openIn(standing, 0)
 	}

@@ -150,6 +150,9 @@ func (s *settlement) commit(ctx context.Context) error {
 	if err := kadm.NewClient(s.client).CommitAllOffsets(ctx, topics.Group(group), commits); err != nil {
 		return fmt.Errorf("record which dead letters were handled, so they are still listed: %w", err)
 	}
+	if err := Preserve(ctx, s.client, topics); err != nil {
+		return err
+	}
 	if scattered {
 		return errors.New("too many older dead letters lie between these to record them all as handled, so some are still listed: requeue or discard the older ones")
 	}

@@ -29,10 +29,7 @@ func (n *notes) kafka(ctx context.Context, s Settings) {
 	}
 	n.ok(check, "brokers that are up: %d", len(cluster.Brokers))
 
-	own := []string{topics.Events(), topics.Deliveries(), topics.Requeued(), topics.Load(), topics.Outcomes(), topics.Dead()}
-	for _, t := range s.Tiers.RetryTiers.Distinct() {
-		own = append(own, topics.Retry(t))
-	}
+	own := append(topics.Fixed(), topics.Retries(s.Tiers.RetryTiers)...)
 	all, before := slices.Compact(slices.Sorted(slices.Values(slices.Concat(own, s.Sources.SourceTopics)))), len(*n)
 	details, err := admin.ListTopics(kadm.WithAuthorizedOps(ctx), all...)
 	if !n.passes("topics", err, "Allow this login to describe the topics.") {
@@ -101,7 +98,7 @@ func (n *notes) topicSettings(ctx context.Context, admin *kadm.Client, topics ka
 		number, _ := strconv.ParseInt(text, 10, 64) // 0 for the settings that are words
 		switch setting.Key {
 		case "cleanup.policy":
-			if text != "delete" {
+			if text != "delete" && t.Topic != topics.Positions() {
 				n.add(Fault, check, "Set cleanup.policy=delete.", "cleanup.policy is %s, and compaction drops records that share a key", text)
 			}
 		case "max.message.bytes":

@@ -14,6 +14,8 @@ import (
 	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
+const metadataMaxAge = 10 * time.Second
+
 // NewClient connects lazily. As a producer it sends at once, waits for all replicas, holds at most 16 MiB and never
 // gives up on a record that Kafka may yet take; extra options override any of that.
 func NewClient(s Settings, extra ...kgo.Opt) (*kgo.Client, error) {
@@ -21,23 +23,21 @@ func NewClient(s Settings, extra ...kgo.Opt) (*kgo.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	dead := s.Topics().Dead()
-	client, err := kgo.NewClient(slices.Concat(opts, []kgo.Opt{
+	limits := []kgo.Opt{kgo.ProducerBatchMaxBytesFn(func(topic string) int32 { return int32(s.Topics().BatchBytes(topic)) })}
+	if s.KafkaMaxRequestBytes > 0 {
+		// The cluster's own limit outranks any that a caller prefers.
+		extra = slices.Concat(extra, limits, []kgo.Opt{kgo.BrokerMaxWriteBytes(int32(s.KafkaMaxRequestBytes))})
+	}
+	client, err := kgo.NewClient(slices.Concat(opts, limits, []kgo.Opt{
 		kgo.ClientID("hookflume"),
 		kgo.DialTimeout(5 * time.Second),
 		// These two decide how soon work resumes once a broker is back or a leader has moved.
 		kgo.MetadataMinAge(250 * time.Millisecond),
 		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(time.Duration(tries)*100*time.Millisecond, time.Second) }),
-		kgo.MetadataMaxAge(10 * time.Second),
+		kgo.MetadataMaxAge(metadataMaxAge),
 
 		kgo.ProducerLinger(0),
 		kgo.ProducerBatchCompression(s.compression()),
-		kgo.ProducerBatchMaxBytesFn(func(topic string) int32 {
-			if topic == dead {
-				return MaxDeadBatchBytes
-			}
-			return MaxBatchBytes
-		}),
 		kgo.MaxBufferedBytes(16 << 20),
 		kgo.MaxBufferedRecords(50_000),
 		kgo.UnknownTopicRetries(-1),

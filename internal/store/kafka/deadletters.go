@@ -56,7 +56,7 @@ func (d *DeadLetters) For(r *kgo.Record, reason string) *kgo.Record {
 	for _, header := range r.Headers {
 		size += len(header.Key) + len(header.Value) + 10
 	}
-	if size > MaxDeadBatchBytes-4*maxReason {
+	if size > d.topics.BatchBytes(dead.Topic)-4*maxReason {
 		dead = &kgo.Record{Topic: d.topics.Dead()}
 		reason += " (at " + strconv.Itoa(size) + " bytes it is too large to copy here: read it at its position)"
 	}

@@ -56,20 +56,33 @@ type Skipper interface {
 
 // Group is a stage's membership of its consumer group.
 type Group struct {
-	Client *kgo.Client
-	mon    *monitor.Monitor
-	lost   prometheus.Counter
-	first  func(Partition) int64
+	Client   *kgo.Client
+	name     string
+	settings Settings
+	mon      *monitor.Monitor
+	lost     prometheus.Counter
+	first    func(Partition) int64
+
+	stopSaving context.CancelFunc
+	saving     sync.WaitGroup
 
 	mu     sync.Mutex
 	places map[Partition]*place
+	// unsaved has the commits that the positions topic lacks.
+	unsaved map[Partition]position
 }
 
-type place struct{ polled, committed, end int64 }
+type place struct {
+	topicID                topicID
+	polled, committed, end int64
+}
 
 // Join starts consuming, from the beginning if the group is new. The options name the topics.
 func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Group, error) {
-	g := &Group{mon: mon, places: map[Partition]*place{}, first: func(Partition) int64 { return 0 }}
+	g := &Group{
+		name: s.Topics().Group(mon.Name), settings: s, mon: mon,
+		places: map[Partition]*place{}, unsaved: map[Partition]position{}, first: func(Partition) int64 { return 0 },
+	}
 	if skipper, ok := member.(Skipper); ok {
 		g.first = skipper.First
 	}
@@ -87,8 +100,11 @@ func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Gr
 			}
 		}
 	}
+	var answers contact
+	answers.note()
 	opts = append([]kgo.Opt{
-		kgo.ConsumerGroup(s.Topics().Group(mon.Name)),
+		kgo.ConsumerGroup(g.name),
+		kgo.WithHooks(&answers),
 		kgo.DisableAutoCommit(),
 		kgo.SessionTimeout(SessionTimeout),
 		kgo.HeartbeatInterval(heartbeat),
@@ -96,10 +112,15 @@ func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Gr
 		kgo.KeepControlRecords(),
 		kgo.FetchMaxBytes(4 << 20),
 		kgo.FetchMaxPartitionBytes(512 << 10),
-		kgo.OnOffsetsFetched(func(_ context.Context, _ *kgo.Client, fetched *kmsg.OffsetFetchResponse) error {
+		kgo.OnOffsetsFetched(func(ctx context.Context, _ *kgo.Client, fetched *kmsg.OffsetFetchResponse) error {
 			<-made
-			member.Assigned(g.remember(fetched))
-			return nil
+			commits := commitsIn(fetched)
+			ids, err := g.restore(ctx, commits)
+			if err == nil {
+				g.remember(commits, ids)
+				member.Assigned(commits)
+			}
+			return err
 		}),
 		kgo.AdjustFetchOffsetsFn(g.skip),
 		kgo.OnPartitionsRevoked(release(member.Revoked)),
@@ -112,7 +133,10 @@ func Join(s Settings, mon *monitor.Monitor, member Member, opts ...kgo.Opt) (*Gr
 	if g.Client, err = NewStageClient(s, mon, "group", opts...); err != nil {
 		return nil, err
 	}
-	mon.Needs(monitor.Kafka, g.Client.Ping)
+	mon.Needs(monitor.Kafka, answers.check)
+	var saving context.Context
+	saving, g.stopSaving = context.WithCancel(context.Background())
+	g.saving.Go(func() { g.keepSaving(saving) })
 	return g, nil
 }
 
@@ -148,9 +172,7 @@ func flatten(topics map[string][]int32) (partitions []Partition) {
 	return partitions
 }
 
-func (g *Group) remember(fetched *kmsg.OffsetFetchResponse) map[Partition]Commit {
-	g.mu.Lock()
-	defer g.mu.Unlock()
+func commitsIn(fetched *kmsg.OffsetFetchResponse) map[Partition]Commit {
 	commits := map[Partition]Commit{}
 	for _, topic := range fetched.Topics {
 		for _, p := range topic.Partitions {
@@ -158,14 +180,28 @@ func (g *Group) remember(fetched *kmsg.OffsetFetchResponse) map[Partition]Commit
 			if p.Metadata != nil {
 				commit.Metadata = *p.Metadata
 			}
-			partition := Partition{topic.Topic, p.Partition}
-			commits[partition] = commit
-			at := Begin(p.Offset, g.first(partition))
-			g.places[partition] = &place{polled: at, committed: at, end: at}
+			commits[Partition{topic.Topic, p.Partition}] = commit
 		}
 	}
-	g.mon.Log.Info().Int("added", len(commits)).Int("partitions", len(g.places)).Msg("partitions assigned")
 	return commits
+}
+
+func (g *Group) remember(commits map[Partition]Commit, ids map[string]topicID) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for p, commit := range commits {
+		at := Begin(commit.Offset, g.first(p))
+		g.places[p] = &place{topicID: ids[p.Topic], polled: at, committed: at, end: at}
+		g.toSave(p, commit) // its last owner may not have
+	}
+	g.mon.Log.Info().Int("added", len(commits)).Int("partitions", len(g.places)).Msg("partitions assigned")
+}
+
+// toSave needs g.mu, and a partition that has a place.
+func (g *Group) toSave(p Partition, commit Commit) {
+	if id := g.places[p].topicID; commit.Offset >= 0 && id != (topicID{}) {
+		g.unsaved[p] = position{id, commit.Offset, commit.Metadata}
+	}
 }
 
 // Begin is where a group with that commit, or with -1 for none, stands in a partition of which it skips the start.
@@ -302,6 +338,7 @@ func (g *Group) Commit(ctx context.Context, commits map[Partition]Commit) error 
 	for partition, commit := range commits {
 		if p := g.places[partition]; p != nil {
 			p.committed = commit.Offset
+			g.toSave(partition, commit)
 		}
 	}
 	return nil
@@ -322,6 +359,9 @@ func (g *Group) Leave(ctx context.Context) {
 	if err := g.Client.LeaveGroupContext(ctx); err != nil {
 		g.mon.Log.Warn().Err(err).Msg("cannot leave the consumer group; its partitions move when the session times out")
 	}
+	g.stopSaving()
+	g.saving.Wait()
+	g.save(ctx)
 	g.Client.Close()
 }
 

@@ -19,7 +19,7 @@ import (
 // Own reports whether a topic is one of this installation's.
 func (t Topics) Own(topic string) bool {
 	_, isTier := t.Tier(topic)
-	return isTier || slices.Contains([]string{t.Events(), t.Deliveries(), t.Requeued(), t.Load(), t.Outcomes(), t.Dead()}, topic)
+	return isTier || slices.Contains(t.Fixed(), topic)
 }
 
 // SourceRecord is a record for package source. Its headers reuse the memory of those given.

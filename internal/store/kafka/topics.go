@@ -25,7 +25,29 @@ const (
 )
 
 // Topics names the topics and consumer groups of one installation.
-type Topics struct{ prefix string }
+type Topics struct {
+	prefix string
+	// maxRequest is 0 if the cluster has no limit that matters.
+	maxRequest int
+}
+
+// BatchBytes is the size of the largest batch that is written to a topic.
+func (t Topics) BatchBytes(topic string) int {
+	size := MaxBatchBytes
+	if topic == t.Dead() {
+		size = MaxDeadBatchBytes
+	}
+	if t.maxRequest > 0 {
+		const requestOverhead = 1024
+		size = min(size, t.maxRequest-requestOverhead)
+	}
+	return size
+}
+
+// Fixed lists the topics that every installation has, whatever its tiers.
+func (t Topics) Fixed() []string {
+	return []string{t.Events(), t.Deliveries(), t.Requeued(), t.Load(), t.Outcomes(), t.Dead(), t.Positions()}
+}
 
 // Events is where producers write, keyed by tenant.
 func (t Topics) Events() string { return t.prefix + ".events" }
@@ -45,6 +67,17 @@ func (t Topics) Outcomes() string { return t.prefix + ".outcomes" }
 
 // Dead holds the records that were not events.
 func (t Topics) Dead() string { return t.prefix + ".dead" }
+
+// Positions is compacted, and holds a copy of each group's commits.
+func (t Topics) Positions() string { return t.prefix + ".positions" }
+
+// Retries lists the topics of the tiers.
+func (t Topics) Retries(tiers tier.Tiers) (names []string) {
+	for _, of := range tiers.Distinct() {
+		names = append(names, t.Retry(of))
+	}
+	return names
+}
 
 // Retry is the topic of a tier, keyed like Deliveries.
 func (t Topics) Retry(of tier.Tier) string { return t.prefix + ".retry." + of.Name }
@@ -77,25 +110,34 @@ func (s SourceSettings) Sources(t Topics) []string {
 // Reads lists every topic that fanout consumes.
 func (s SourceSettings) Reads(t Topics) []string { return append(s.Sources(t), t.Requeued()) }
 
+var errNoTopic = errors.New("run `hookflume migrate` with this program's settings, or create it if it is a source topic")
+
 // RequireTopics waits for Kafka, and fails with the remedy if a topic is missing or the cluster refuses our credentials.
 func RequireTopics(ctx context.Context, mon *monitor.Monitor, client *kgo.Client, topics ...string) error {
-	return mon.Retry(ctx, monitor.Kafka, "reach Kafka", func(ctx context.Context) error {
+	return reach(ctx, mon, func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 		defer cancel()
 		details, err := kadm.NewClient(client).ListTopics(ctx, topics...)
-		if Refused(err) {
-			return monitor.Permanent(fmt.Errorf("access to Kafka was refused; check the --kafka-* settings and the ACLs: %w", err))
-		}
 		if err != nil {
 			return err
 		}
 		for _, topic := range topics {
 			if detail, ok := details[topic]; !ok || errors.Is(detail.Err, kerr.UnknownTopicOrPartition) {
-				return monitor.Permanent(fmt.Errorf(
-					"topic %s does not exist: run `hookflume migrate` with this program's settings, or create it if it is a source topic", topic))
+				return monitor.Permanent(fmt.Errorf("topic %s does not exist: %w", topic, errNoTopic))
 			}
 		}
 		return nil
+	})
+}
+
+// reach is for a stage that is starting: it rides out an outage, but not a refusal.
+func reach(ctx context.Context, mon *monitor.Monitor, ask func(context.Context) error) error {
+	return mon.Retry(ctx, monitor.Kafka, "reach Kafka", func(ctx context.Context) error {
+		err := ask(ctx)
+		if Refused(err) {
+			return monitor.Permanent(fmt.Errorf("access to Kafka was refused; check the --kafka-* settings and the ACLs: %w", err))
+		}
+		return err
 	})
 }
 
@@ -107,10 +149,7 @@ func Refused(err error) bool {
 
 // RequireTiers is RequireTopics for the tiers. It also refuses a topic that could drop a retry before it is due.
 func RequireTiers(ctx context.Context, mon *monitor.Monitor, client *kgo.Client, topics Topics, tiers tier.Tiers) error {
-	var names []string
-	for _, t := range tiers.Distinct() {
-		names = append(names, topics.Retry(t))
-	}
+	names := topics.Retries(tiers)
 	if err := RequireTopics(ctx, mon, client, names...); err != nil {
 		return err
 	}

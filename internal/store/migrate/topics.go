@@ -6,23 +6,26 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
+	"github.com/hookflume/hookflume/internal/store/deadletter"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
 const (
 	defaultPartitions     = 12
-	defaultReplication    = 3
 	defaultTopicRetention = 7 * 24 * time.Hour
 	// Dead letters wait for a person.
 	minDeadRetention = 30 * 24 * time.Hour
+	forever          = -time.Millisecond
 )
 
 // topic is what one topic should be.
@@ -35,9 +38,14 @@ type topic struct {
 	configs map[string]*string
 }
 
-func wantedTopics(s Settings) []topic {
+func wantedTopics(s Settings, existing kadm.TopicDetails) []topic {
 	names := s.Kafka.Topics()
-	partitions := cmp.Or(int(s.Partitions), defaultPartitions)
+	// Work in Postgres is stored by partition, so a topic that is created again must not have fewer than it had.
+	partitions := defaultPartitions
+	for _, name := range names.Fixed() {
+		partitions = max(partitions, len(existing[name].Partitions))
+	}
+	partitions = cmp.Or(int(s.Partitions), partitions)
 	retention := cmp.Or(time.Duration(s.TopicRetention), defaultTopicRetention)
 	sized := func(bytes int) map[string]*string {
 		return map[string]*string{"cleanup.policy": new("delete"), "max.message.bytes": new(strconv.Itoa(bytes))}
@@ -50,6 +58,9 @@ func wantedTopics(s Settings) []topic {
 	// Only the latest records are ever read, and Kafka removes whole segments.
 	load := topic{name: names.Load(), partitions: 1, retention: time.Hour, configs: sized(batchBytes)}
 	load.configs["segment.ms"] = new("3600000")
+	// Compaction leaves the open segment alone, and all of the topic is read to find a position.
+	positions := topic{name: names.Positions(), partitions: 1, retention: forever, configs: sized(batchBytes)}
+	positions.configs["cleanup.policy"], positions.configs["segment.ms"] = new("compact"), new("600000")
 	topics := []topic{
 		events,
 		{name: names.Deliveries(), partitions: partitions, retention: retention, configs: sized(batchBytes)},
@@ -57,6 +68,7 @@ func wantedTopics(s Settings) []topic {
 		load,
 		{name: names.Outcomes(), partitions: partitions, retention: retention, configs: sized(batchBytes)},
 		{name: names.Dead(), partitions: 1, retention: max(retention, minDeadRetention), configs: sized(kafka.MaxDeadBatchBytes)},
+		positions,
 	}
 	for _, t := range s.Tiers.RetryTiers.Distinct() {
 		topics = append(topics, topic{
@@ -79,8 +91,11 @@ func migrateTopics(ctx context.Context, s Settings, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("reach Kafka: %w", err)
 	}
-	replicas := cmp.Or(int(s.Replication), min(defaultReplication, len(cluster.Brokers)))
-	wanted := wantedTopics(s)
+	replicas := cmp.Or(int(s.Replication), min(kafka.Replicas, len(cluster.Brokers)))
+	wanted := wantedTopics(s, cluster.Topics)
+	if s.Replication == 0 && replicas < kafka.Replicas && slices.ContainsFunc(wanted, func(t topic) bool { return !cluster.Topics.Has(t.name) }) {
+		fmt.Fprintf(out, "using a replication factor of %d, which is the number of brokers that are up; --replication %d fails instead\n", replicas, kafka.Replicas)
+	}
 	for _, t := range wanted {
 		if existing, ok := cluster.Topics[t.name]; ok {
 			err = adjustTopic(ctx, client, s, t, len(existing.Partitions), out)
@@ -91,7 +106,16 @@ func migrateTopics(ctx context.Context, s Settings, out io.Writer) error {
 			return fmt.Errorf("topic %s: %w", t.name, err)
 		}
 	}
-	return awaitLeaders(ctx, admin, wanted)
+	if warnings := s.Kafka.Topics().FewReplicas(cluster); len(warnings) > 0 {
+		fmt.Fprintf(out, "warning: %s\n%s\n", strings.Join(warnings, "\nwarning: "), kafka.AddReplicas)
+	}
+	if err := awaitLeaders(ctx, admin, wanted); err != nil {
+		return err
+	}
+	if cluster.Topics.Has(s.Kafka.Topics().Dead()) && !cluster.Topics.Has(s.Kafka.Topics().Positions()) {
+		return deadletter.Preserve(ctx, client, s.Kafka.Topics())
+	}
+	return nil
 }
 
 func createTopic(ctx context.Context, admin *kadm.Client, t topic, replicas int, out io.Writer) error {
@@ -100,6 +124,11 @@ func createTopic(ctx context.Context, admin *kadm.Client, t topic, replicas int,
 		t.configs["min.insync.replicas"] = new("2")
 	}
 	created, err := admin.CreateTopic(ctx, int32(t.partitions), int16(replicas), t.configs, t.name)
+	if t.configs["segment.ms"] != nil && (errors.Is(err, kerr.PolicyViolation) || errors.Is(err, kerr.InvalidConfig)) {
+		// Managed services limit this setting, and it only saves space.
+		delete(t.configs, "segment.ms")
+		return createTopic(ctx, admin, t, replicas, out)
+	}
 	switch {
 	case errors.Is(err, kerr.TopicAlreadyExists):
 		return nil

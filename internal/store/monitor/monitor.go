@@ -23,7 +23,7 @@ type Monitor struct {
 	Registerer prometheus.Registerer
 	Metrics    promauto.Factory
 
-	registry *prometheus.Registry
+	registry *ledger
 	failures *prometheus.CounterVec
 
 	started     chan struct{}
@@ -38,7 +38,7 @@ func New(name, version string, log zerolog.Logger) *Monitor {
 	m := &Monitor{
 		Name:     name,
 		Log:      log.With().Str("stage", name).Logger(),
-		registry: prometheus.NewRegistry(),
+		registry: &ledger{Registry: prometheus.NewRegistry()},
 		started:  make(chan struct{}),
 		checks:   map[string]func(context.Context) error{},
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kgo"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/hookflume/hookflume/internal/store/deadletter"
@@ -34,6 +35,8 @@ type Report struct {
 	Deferred Deferred `json:"deferred"`
 	// DeadLetters counts those not yet requeued or discarded.
 	DeadLetters int64 `json:"dead_letters"`
+	// Warnings name the topics that have fewer replicas than the cluster allows.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // Stage is one consumer group.
@@ -112,7 +115,7 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	admin, topics := kadm.NewClient(client), s.Topics()
-	existing, err := admin.ListTopics(ctx)
+	cluster, err := admin.Metadata(ctx)
 	if err != nil {
 		return Report{}, fmt.Errorf("reach Kafka: %w", err)
 	}
@@ -120,19 +123,20 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 	if err != nil {
 		return Report{}, err
 	}
-	tierTopics := tiersAmong(topics, existing.Names())
+	tierTopics := tiersAmong(topics, cluster.Topics.Names())
 
 	report := Report{At: time.Now().UTC(), Stages: []Stage{{Name: "fanout"}, {Name: "deliverer"}, {Name: "retrier"}, {Name: "recorder"}}}
+	report.Warnings = topics.FewReplicas(cluster)
 	const retrier = 2
 	reads := [][]string{live.With(sources.Reads(topics)), {topics.Deliveries()}, retrier: tierTopics, {topics.Outcomes()}}
 	var asking errgroup.Group
 	for i := range report.Stages {
 		asking.Go(func() error {
-			return report.Stages[i].read(ctx, admin, topics.Group(report.Stages[i].Name), reads[i], existing, live)
+			return report.Stages[i].read(ctx, s, client, reads[i], cluster.Topics, live)
 		})
 	}
 	asking.Go(func() (err error) {
-		report.DeadLetters, err = deadletter.Count(ctx, admin, topics)
+		report.DeadLetters, err = deadletter.Count(ctx, s, client)
 		return err
 	})
 	if err := asking.Wait(); err != nil {
@@ -151,8 +155,9 @@ func readKafka(ctx context.Context, s kafka.Settings, sources kafka.SourceSettin
 	return report, nil
 }
 
-func (stage *Stage) read(ctx context.Context, admin *kadm.Client, group string, topics []string, existing kadm.TopicDetails, live kafka.LiveSources) error {
-	described, err := admin.DescribeGroups(ctx, group)
+func (stage *Stage) read(ctx context.Context, s kafka.Settings, client *kgo.Client, topics []string, existing kadm.TopicDetails, live kafka.LiveSources) error {
+	group := s.Topics().Group(stage.Name)
+	described, err := kadm.NewClient(client).DescribeGroups(ctx, group)
 	if err = cmp.Or(err, described.Error()); err != nil && !errors.Is(err, kerr.GroupIDNotFound) {
 		return fmt.Errorf("describe group %s: %w", group, err)
 	}
@@ -171,7 +176,7 @@ func (stage *Stage) read(ctx context.Context, admin *kadm.Client, group string, 
 		stage.Members = append(stage.Members, member)
 	}
 
-	standings, err := kafka.Standings(ctx, admin, group, topics...)
+	standings, err := kafka.RecalledStandings(ctx, s, client, group, topics...)
 	stage.Partitions = []Partition{}
 	for _, p := range slices.SortedFunc(maps.Keys(standings), func(a, b kafka.Partition) int {
 		return cmp.Or(cmp.Compare(a.Topic, b.Topic), cmp.Compare(a.Number, b.Number))

@@ -1,6 +1,9 @@
 package event
 
-import "net/http"
+import (
+	"bytes"
+	"net/http"
+)
 
 // FromRecord reads a Kafka record in any form. The error is ErrTombstone or an *Error.
 func (s Settings) FromRecord(key, value []byte, headers []Header) (Event, error) {
@@ -27,6 +30,10 @@ func (s Settings) FromRequest(body []byte, h http.Header, tenant string) ([]Even
 		return nil, err
 	}
 	if len(events) == 0 {
+		// The JSON format of CloudEvents allows a batch to be empty.
+		if m.contentType.media() == "application/cloudevents-batch+json" && bytes.ContainsRune(body, '[') {
+			return nil, nil
+		}
 		return nil, refuse(Invalid, "the request is empty: send an event, an array of events, or one event a line")
 	}
 	if err := applyIdempotencyKey(events, plainText(h.Get("Idempotency-Key"))); err != nil {
