@@ -7,6 +7,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/hookflume/hookflume/internal/cli/auditlog"
 	"github.com/hookflume/hookflume/internal/cli/bench"
 	"github.com/hookflume/hookflume/internal/cli/deadletters"
 	"github.com/hookflume/hookflume/internal/cli/deliveries"
@@ -39,6 +40,7 @@ type commands struct {
 	Doctor          doctor.Command      `cmd:"" help:"Check the settings and servers, and say how to fix what is wrong."`
 	Sources         sources.Command     `cmd:"" help:"Turn the records of existing topics into events."`
 	DeadLetters     deadletters.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
+	AuditLog        auditlog.Command    `cmd:"" help:"Show who changed what."`
 	RotateMasterKey masterkey.Command   `cmd:"" help:"Re-encrypt the stored secrets with the current master key."`
 
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`

@@ -94,7 +94,9 @@ func walkRoutes(t *testing.T, admin client, endpointID, deliveryID, eventID stri
 		if !o.actsForTenant() {
 			continue
 		}
-		admin.with("X-Tenant", "").want(400, route, body).mentions("X-Tenant")
+		if route != "GET /audit-log" {
+			admin.with("X-Tenant", "").want(400, route, body).mentions("X-Tenant")
+		}
 		admin.with("X-Tenant", "two words\xff").want(400, route, body).mentions("X-Tenant")
 		if strings.Contains(o.route, "{id}") {
 			stranger.want(404, route, body)

@@ -121,9 +121,13 @@ func start(t *testing.T, s ingest.Settings) client {
 	s.Listener, err = net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	runStage(t, "ingest", ingest.Run, s)
-	c := client{t: t, http: &http.Client{Transport: &http.Transport{}}, base: "http://" + s.Listener.Addr().String() + "/api/v1", header: http.Header{}}
+	return newClient(t, "http://"+s.Listener.Addr().String()).with("Authorization", "Bearer "+adminKey).with("X-Tenant", "acme")
+}
+
+func newClient(t *testing.T, url string) client {
+	c := client{t: t, http: &http.Client{Transport: &http.Transport{}}, base: url + "/api/v1", header: http.Header{}}
 	t.Cleanup(c.http.CloseIdleConnections)
-	return c.with("Authorization", "Bearer "+adminKey).with("X-Tenant", "acme")
+	return c
 }
 
 type client struct {

@@ -2,6 +2,7 @@
 package deadletters
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/deadletter"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
 // Command is `hookflume dead-letters`.
@@ -76,14 +78,38 @@ func cell(text string, most int) string {
 	return string(runes)
 }
 
+// Picked is the dead letters that a command acts on.
+type Picked struct {
+	Kafka                kafka.Settings `embed:""`
+	PostgresURL          string         `name:"postgres-url" help:"Postgres, for the audit log. Without it, the change is not logged."`
+	deadletter.Selection `embed:""`
+}
+
+func (p *Picked) note(ctx context.Context, action string) error {
+	if p.PostgresURL == "" {
+		fmt.Fprintln(os.Stderr, "warning: this is not in the audit log, because --postgres-url (HOOKFLUME_POSTGRES_URL) is not set")
+		return nil
+	}
+	change := postgres.Change{Action: action, Target: cmp.Or(cell(strings.Join(p.IDs, ","), 240), "all")}
+	if p.Reason != "" {
+		change.Fields = []string{"reason"}
+	}
+	if err := postgres.NoteAt(ctx, postgres.Settings{PostgresURL: p.PostgresURL}, change); err != nil {
+		return fmt.Errorf("nothing was done, because the audit log cannot be written: %w", err)
+	}
+	return nil
+}
+
 // RequeueCommand is `hookflume dead-letters requeue`.
 type RequeueCommand struct {
-	Kafka                kafka.Settings `embed:""`
-	deadletter.Selection `embed:""`
+	Picked `embed:""`
 }
 
 // Run reports on standard output.
 func (c *RequeueCommand) Run(ctx context.Context) error {
+	if err := c.note(ctx, "dead_letters.requeued"); err != nil {
+		return err
+	}
 	result, err := deadletter.Requeue(ctx, c.Kafka, c.Selection)
 	fmt.Printf("requeued %d\n", result.Settled)
 	if err == nil && result.Unsendable > 0 {
@@ -94,12 +120,14 @@ func (c *RequeueCommand) Run(ctx context.Context) error {
 
 // DiscardCommand is `hookflume dead-letters discard`.
 type DiscardCommand struct {
-	Kafka                kafka.Settings `embed:""`
-	deadletter.Selection `embed:""`
+	Picked `embed:""`
 }
 
 // Run reports on standard output.
 func (c *DiscardCommand) Run(ctx context.Context) error {
+	if err := c.note(ctx, "dead_letters.discarded"); err != nil {
+		return err
+	}
 	result, err := deadletter.Discard(ctx, c.Kafka, c.Selection)
 	fmt.Printf("discarded %d\n", result.Settled)
 	return err

@@ -8,10 +8,8 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/google/uuid"
 
@@ -26,20 +24,15 @@ type Command struct {
 	Redeliver RedeliverCommand `cmd:"" help:"Send a delivery again, or all of an endpoint's exhausted ones."`
 }
 
-// segment escapes an ID for a path, where dots alone would mean a folder.
-func segment(id string) string { return strings.ReplaceAll(url.PathEscape(id), ".", "%2E") }
-
 // ListCommand is `hookflume deliveries list`.
 type ListCommand struct {
-	API       apiclient.TenantSettings `embed:""`
-	Endpoint  string                   `env:"-" placeholder:"ID" help:"Only those to this endpoint."`
-	Status    string                   `env:"-" help:"pending, in_flight, delivered or exhausted."`
-	EventType string                   `env:"-" placeholder:"TYPE" help:"Only those of this type of event."`
-	EventID   string                   `env:"-" name:"event-id" aliases:"event" placeholder:"ID" help:"Only those of this event."`
-	Since     string                   `env:"-" placeholder:"TIME" help:"Only from this time on: RFC 3339, a date in UTC, or an age such as 2h."`
-	Until     string                   `env:"-" placeholder:"TIME" help:"Only before this time."`
-	Limit     int                      `env:"-" default:"20" help:"How many to show. 0 shows all."`
-	JSON      bool                     `env:"-" help:"Print one JSON object a line."`
+	API           apiclient.TenantSettings `embed:""`
+	Endpoint      string                   `env:"-" placeholder:"ID" help:"Only those to this endpoint."`
+	Status        string                   `env:"-" help:"pending, in_flight, delivered or exhausted."`
+	EventType     string                   `env:"-" placeholder:"TYPE" help:"Only those of this type of event."`
+	EventID       string                   `env:"-" name:"event-id" aliases:"event" placeholder:"ID" help:"Only those of this event."`
+	output.Recent `embed:""`
+	JSON          bool `env:"-" help:"Print one JSON object a line."`
 }
 
 // Run prints on standard output.
@@ -48,35 +41,11 @@ func (c *ListCommand) Run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if c.Limit < 0 {
-		return errors.New("--limit must be positive, or 0 for all")
-	}
 	path := "/deliveries"
 	if c.Endpoint != "" {
-		path = "/webhooks/" + segment(c.Endpoint) + path
+		path = "/webhooks/" + apiclient.Segment(c.Endpoint) + path
 	}
-	all := client.Items(ctx, path, map[string]string{
-		"status": c.Status, "event_type": c.EventType, "event_id": c.EventID, "since": moment(c.Since), "until": moment(c.Until),
-	})
-	return table.Write(os.Stdout, func(yield func(json.RawMessage, error) bool) {
-		count := 0
-		for item, err := range all {
-			if count++; !yield(item, err) || count == c.Limit {
-				return
-			}
-		}
-	}, c.JSON)
-}
-
-// moment turns a date or an age into RFC 3339, and leaves anything else for the API to judge.
-func moment(text string) string {
-	if age, err := time.ParseDuration(text); err == nil {
-		return time.Now().Add(-age).UTC().Format(time.RFC3339Nano)
-	}
-	if date, err := time.Parse(time.DateOnly, text); err == nil {
-		return date.Format(time.RFC3339)
-	}
-	return text
+	return table.Write(os.Stdout, c.Items(ctx, client, path, map[string]string{"status": c.Status, "event_type": c.EventType, "event_id": c.EventID}), c.JSON)
 }
 
 // ShowCommand is `hookflume deliveries show`.
@@ -98,7 +67,7 @@ func (c *ShowCommand) Run(ctx context.Context) error {
 		}
 	}
 	var found json.RawMessage
-	err = client.Call(ctx, http.MethodGet, "/events/"+segment(c.ID), nil, &found)
+	err = client.Call(ctx, http.MethodGet, "/events/"+apiclient.Segment(c.ID), nil, &found)
 	switch {
 	case isNotFound(err):
 		return fmt.Errorf("the tenant has no event or delivery with the ID %q: it was not published, has not reached history yet, or is past retention", c.ID)
@@ -110,10 +79,10 @@ func (c *ShowCommand) Run(ctx context.Context) error {
 
 func (c *ShowCommand) showDelivery(ctx context.Context, client apiclient.Client) error {
 	var found map[string]json.RawMessage
-	if err := client.Call(ctx, http.MethodGet, "/deliveries/"+segment(c.ID), nil, &found); err != nil {
+	if err := client.Call(ctx, http.MethodGet, "/deliveries/"+apiclient.Segment(c.ID), nil, &found); err != nil {
 		return err
 	}
-	attempts, err := client.List(ctx, "/deliveries/"+segment(c.ID)+"/attempts")
+	attempts, err := client.List(ctx, "/deliveries/"+apiclient.Segment(c.ID)+"/attempts")
 	if err != nil {
 		return err
 	}
@@ -162,7 +131,7 @@ func (c *RedeliverCommand) Run(ctx context.Context) error {
 		return errors.New("give a delivery's ID, or --endpoint for all of an endpoint's exhausted deliveries")
 	case c.Endpoint == "":
 		var d delivery
-		if err := client.Call(ctx, http.MethodGet, "/deliveries/"+segment(c.ID), nil, &d); err != nil {
+		if err := client.Call(ctx, http.MethodGet, "/deliveries/"+apiclient.Segment(c.ID), nil, &d); err != nil {
 			return err
 		}
 		c.Endpoint = d.EndpointID
@@ -171,7 +140,7 @@ func (c *RedeliverCommand) Run(ctx context.Context) error {
 		body["delivery_id"] = c.ID
 	}
 	var answer json.RawMessage
-	if err := client.Call(ctx, http.MethodPost, "/webhooks/"+segment(c.Endpoint)+"/redeliver", body, &answer); err != nil {
+	if err := client.Call(ctx, http.MethodPost, "/webhooks/"+apiclient.Segment(c.Endpoint)+"/redeliver", body, &answer); err != nil {
 		return err
 	}
 	return output.Block(os.Stdout, answer, c.JSON, func(out io.Writer, done struct{ Queued, Expired int }) {

@@ -84,6 +84,7 @@ func newAPI(service *manage.Service, pages *portal.Portal, publicURL string, pub
 	a.registerKeys()
 	a.registerProfiles()
 	a.registerPortalLinks()
+	a.registerAuditLog()
 
 	document := sync.OnceValues(a.document)
 	serveDocument := func(w http.ResponseWriter, _ *http.Request) {
@@ -140,6 +141,8 @@ type route struct {
 	scope  manage.Scope
 	// shared marks a route that a tenant's key may call although it acts for no tenant.
 	shared bool
+	// anyTenant marks a route that the admin key may call without naming a tenant.
+	anyTenant bool
 	// slow marks a recovery, which may outlast the server's write time-out.
 	slow bool
 }
@@ -154,7 +157,8 @@ func register[In, Out any](a *api, r route, handle func(context.Context, call, *
 	op := a.operation(r)
 	op.Middlewares = huma.Middlewares{a.gate(r)}
 	huma.Register(a.huma, op, func(ctx context.Context, in *In) (*Out, error) {
-		out, err := handle(ctx, ctx.Value(callKey{}).(call), in)
+		c := ctx.Value(callKey{}).(call)
+		out, err := handle(c.caller.Acting(ctx), c, in)
 		if err != nil {
 			return nil, newProblem(err)
 		}

@@ -69,6 +69,9 @@ func (a *api) admit(rt route, r *http.Request) (call, error) {
 		return c, nil
 	}
 	if c.tenant = r.Header.Get(tenantHeader); c.tenant == "" {
+		if rt.anyTenant && len(r.Header.Values(tenantHeader)) == 0 {
+			return c, nil
+		}
 		return c, manage.Invalid(tenantHeader, "X-Tenant is required with the admin key: put the tenant to act for in this header")
 	}
 	return c, manage.CheckTenant(tenantHeader, c.tenant)

@@ -36,9 +36,13 @@ type Caller struct {
 	// Tenant is empty for the admin key and for a producer's key.
 	Tenant string
 
+	actor                postgres.Actor
 	scopes               []string
 	requests, publishing *rate.Limiter
 }
+
+// Operator is the holder of the admin key.
+var Operator = &Caller{Admin: true, actor: postgres.Actor{Name: postgres.ActorAdmin}}
 
 // Admit checks that the caller has the scope, and counts one request against its rate limit.
 func (c *Caller) Admit(scope Scope) error {
@@ -85,7 +89,7 @@ type keyHash = [sha256.Size]byte
 func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error) {
 	hash := sha256.Sum256([]byte(key))
 	if subtle.ConstantTimeCompare(hash[:], s.adminHash[:]) == 1 {
-		return &Caller{Admin: true}, nil
+		return Operator, nil
 	}
 	caller, generation := s.callers.get(hash)
 	if caller != nil {
@@ -105,7 +109,7 @@ func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error)
 		return nil, s.failed(monitor.Postgres, "key", err)
 	}
 	return s.callers.add(hash, generation, &Caller{
-		Tenant: stored.Tenant, scopes: stored.Scopes,
+		Tenant: stored.Tenant, scopes: stored.Scopes, actor: postgres.Actor{Name: stored.ID.String()},
 		requests: newLimiter(s.settings.APIRateLimit), publishing: newLimiter(s.settings.PublishRateLimit),
 	}), nil
 }
@@ -118,7 +122,9 @@ func (s *Service) Visitor(tenant string, scope Scope) *Caller {
 	if caller != nil {
 		return caller
 	}
-	return s.visitors.add(hash, generation, &Caller{Tenant: tenant, scopes: []string{string(scope)}, requests: newLimiter(s.settings.APIRateLimit)})
+	return s.visitors.add(hash, generation, &Caller{
+		Tenant: tenant, scopes: []string{string(scope)}, actor: postgres.Actor{Name: postgres.ActorPortal}, requests: newLimiter(s.settings.APIRateLimit),
+	})
 }
 
 func (s *Service) forgetRevoked(ctx context.Context) error {

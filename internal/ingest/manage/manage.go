@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,6 +23,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/keyring"
+	"github.com/hookflume/hookflume/internal/store/migrate"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/notice"
 	"github.com/hookflume/hookflume/internal/store/postgres"
@@ -34,6 +36,8 @@ type Settings struct {
 	APIRateLimit     float64 `name:"api-rate-limit" default:"100" help:"Maximum requests a second, per tenant key and per instance of ingest, not counting publishing. 0 means no limit."`
 	PublishRateLimit float64 `help:"Maximum publish requests a second, per key and per instance of ingest. The admin key is exempt. 0 means no limit."`
 	MaxEndpoints     int     `default:"10000" help:"Maximum number of endpoints for a tenant that has no max_endpoints of its own."`
+
+	AuditRetention migrate.Span `default:"365d" help:"How long the audit log keeps an entry."`
 }
 
 // Parts are what a Service works with. Their owner closes them.
@@ -90,8 +94,11 @@ func New(ctx context.Context, settings Settings, parts Parts) (*Service, error) 
 const watchInterval = 400 * time.Millisecond
 
 // Watch follows the revocations and schemas of other instances until ctx ends. While Postgres is down, what is known
-// stays in force.
+// stays in force. It also expires the audit log.
 func (s *Service) Watch(ctx context.Context) {
+	var chores sync.WaitGroup
+	defer chores.Wait()
+	chores.Go(func() { s.expireAuditLog(ctx) })
 	var revocations int64
 	catchUp := func(ctx context.Context) error {
 		marks, err := s.parts.Store.Marks(ctx)

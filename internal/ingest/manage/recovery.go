@@ -46,6 +46,9 @@ func (s *Service) Redeliver(ctx context.Context, tenant string, endpointID, deli
 	if err != nil {
 		return Recovered{}, s.failed(monitor.ClickHouse, "delivery to this endpoint", err)
 	}
+	if err := s.noteRecovery(ctx, tenant, "delivery.redelivered", deliveryID); err != nil {
+		return Recovered{}, err
+	}
 	q := s.newRequeue(target, s.parts.Topics.Deliveries())
 	if err := q.add(ctx, e, d.Ladder); err != nil {
 		return Recovered{}, err
@@ -56,7 +59,7 @@ func (s *Service) Redeliver(ctx context.Context, tenant string, endpointID, deli
 
 // RedeliverExhausted sends every exhausted delivery of the endpoint again, oldest first.
 func (s *Service) RedeliverExhausted(ctx context.Context, tenant string, id uuid.UUID) (Recovered, error) {
-	return s.recoverMany(ctx, tenant, id, func(ctx context.Context, q *requeue) error {
+	return s.recoverMany(ctx, tenant, id, "endpoint.redelivered", func(ctx context.Context, q *requeue) error {
 		return s.parts.History.EachExhausted(ctx, tenant, id, q.target.Epoch, func(d history.Delivery, e *record.Event) error {
 			if e == nil {
 				q.done.Expired++
@@ -79,7 +82,7 @@ func (s *Service) Replay(ctx context.Context, tenant string, id uuid.UUID, since
 	if err := s.awaitDeferred(ctx, tenant, id, since, until); err != nil {
 		return Recovered{}, err
 	}
-	return s.recoverMany(ctx, tenant, id, func(ctx context.Context, q *requeue) (err error) {
+	return s.recoverMany(ctx, tenant, id, "endpoint.replayed", func(ctx context.Context, q *requeue) (err error) {
 		var picks *filter.Filter
 		if q.target.Filter != "" {
 			if picks, err = filter.Compile(q.target.Filter); err != nil {
@@ -128,8 +131,8 @@ func (s *Service) EnableAndRecover(ctx context.Context, tenant string, id uuid.U
 	return total, err
 }
 
-// recoverMany lets walk fill a requeue from a complete history.
-func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, walk func(context.Context, *requeue) error) (Recovered, error) {
+// recoverMany lets walk fill a requeue from a complete history. The action is for the audit log.
+func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, action string, walk func(context.Context, *requeue) error) (Recovered, error) {
 	ctx, cancel := context.WithTimeout(ctx, RecoveryTimeout)
 	defer cancel()
 	if _, err := s.activeEndpoint(ctx, tenant, id); err != nil {
@@ -146,6 +149,9 @@ func (s *Service) recoverMany(ctx context.Context, tenant string, id uuid.UUID, 
 	// It may have changed during the waits.
 	target, err := s.activeEndpoint(ctx, tenant, id)
 	if err != nil {
+		return Recovered{}, err
+	}
+	if err := s.noteRecovery(ctx, tenant, action, id); err != nil {
 		return Recovered{}, err
 	}
 	// Many deliveries are a burst like any other, so they wait in fanout for the tenant's turn.

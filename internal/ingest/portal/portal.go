@@ -81,6 +81,7 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 		"GET /portal/{$}":             p.asTenant(manage.ScopeRead, p.listEndpoints),
 		"GET /portal/endpoints/{id}":  p.asTenant(manage.ScopeRead, p.showEndpoint),
 		"GET /portal/deliveries":      p.asTenant(manage.ScopeRead, p.listDeliveries),
+		"GET /portal/audit-log":       p.asTenant(manage.ScopeRead, p.listAuditLog),
 		"GET /portal/deliveries/{id}": p.asTenant(manage.ScopeRead, p.showDelivery),
 
 		"GET /portal/endpoints/new":           p.asTenant(manage.ScopeManage, p.newEndpoint),
@@ -110,6 +111,7 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 		"GET /operator/dead-letters": p.signedIn(p.listDeadLetters),
 		"GET /operator/search":       p.signedIn(p.search),
 		"GET /operator/tenants":      p.signedIn(p.listTenants),
+		"GET /operator/audit-log":    p.signedIn(p.listAuditLog),
 		"GET /operator/open":         p.signedIn(p.openTenant),
 
 		"GET /operator/sources":          p.signedIn(p.listSources),

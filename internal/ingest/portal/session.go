@@ -61,6 +61,9 @@ func (p *Portal) signedIn(page handler) handler {
 		if v.r.Method == http.MethodPost && !hmac.Equal([]byte(v.r.PostForm.Get("form_token")), []byte(v.FormToken)) {
 			return manage.Forbidden("this form is from an earlier session, so nothing was done; reload its page and try again")
 		}
+		if v.Operator() || v.ByOperator {
+			v.actAs(manage.Operator)
+		}
 		return page(v)
 	}
 }
@@ -78,6 +81,9 @@ func (p *Portal) asTenant(scope manage.Scope, page handler) handler {
 		if err := visitor.Admit(scope); err != nil {
 			return err
 		}
+		if !v.ByOperator {
+			v.actAs(visitor)
+		}
 		ctx, cancel := context.WithTimeout(v.ctx(), sideTimeout)
 		defer cancel()
 		if t, err := p.Service.Tenant(ctx, v.Tenant); err == nil { // a tenant need not be registered
@@ -87,6 +93,9 @@ func (p *Portal) asTenant(scope manage.Scope, page handler) handler {
 		return page(v)
 	})
 }
+
+// actAs names the actor of the visit's changes.
+func (v *visit) actAs(caller *manage.Caller) { v.r = v.r.WithContext(caller.Acting(v.ctx())) }
 
 // signOut ends the operator's visit to a tenant along with the operator's own session.
 func (p *Portal) signOut(v *visit) error {

@@ -33,6 +33,9 @@ func (c Client) For(tenant string) Client {
 	return c
 }
 
+// Segment escapes an ID for a path, where dots alone would mean a folder.
+func Segment(id string) string { return strings.ReplaceAll(url.PathEscape(id), ".", "%2E") }
+
 // Error is an answer that is not a success.
 type Error struct {
 	Status  int    `json:"-"`

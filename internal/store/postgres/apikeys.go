@@ -20,11 +20,20 @@ type APIKey struct {
 const apiKeyColumns = `id, coalesce(tenant, ''), scopes, created_at`
 
 // CreateAPIKey stores a key, and its tenant if that is new.
-func (s *Store) CreateAPIKey(ctx context.Context, hash []byte, tenant string, scopes []string) (APIKey, error) {
-	return queryOne(ctx, s.pool, pgx.RowToStructByPos[APIKey], `
-		WITH registered AS (INSERT INTO tenants (tenant) SELECT $3 WHERE $3 <> '' ON CONFLICT DO NOTHING)
-		INSERT INTO api_keys (id, hash, tenant, scopes) VALUES ($1, $2, nullif($3, ''), $4) RETURNING `+apiKeyColumns,
-		uuid.New(), hash, tenant, scopes)
+func (s *Store) CreateAPIKey(ctx context.Context, hash []byte, tenant string, scopes []string) (key APIKey, err error) {
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	err = s.change(ctx, func(tx pgx.Tx, _ int64) (err error) {
+		key, err = queryOne(ctx, tx, pgx.RowToStructByPos[APIKey], `
+			WITH registered AS (INSERT INTO tenants (tenant) SELECT $3 WHERE $3 <> '' ON CONFLICT DO NOTHING)
+			INSERT INTO api_keys (id, hash, tenant, scopes) VALUES ($1, $2, nullif($3, ''), $4) RETURNING `+apiKeyColumns,
+			uuid.New(), hash, tenant, scopes)
+		if err != nil {
+			return err
+		}
+		return note(ctx, tx, Change{Tenant: tenant, Action: "key.created", Target: key.ID.String(), Fields: []string{"scopes"}})
+	})
+	return key, err
 }
 
 // APIKey finds a key by its hash, or returns ErrNotFound.
@@ -43,9 +52,23 @@ func (s *Store) APIKeys(ctx context.Context, tenant string, r PageRequest) (Page
 
 // RevokeAPIKey deletes a key and returns its hash, or ErrNotFound.
 func (s *Store) RevokeAPIKey(ctx context.Context, id uuid.UUID) ([]byte, error) {
-	return queryOne(ctx, s.pool, pgx.RowTo[[]byte], `
-		WITH revoked AS (DELETE FROM api_keys WHERE id = $1 RETURNING hash)
-		UPDATE installation SET revocations = revocations + 1 FROM revoked RETURNING revoked.hash`, id)
+	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+	defer cancel()
+	type revoked struct {
+		Hash   []byte
+		Tenant string
+	}
+	var key revoked
+	err := s.change(ctx, func(tx pgx.Tx, _ int64) (err error) {
+		key, err = queryOne(ctx, tx, pgx.RowToStructByPos[revoked], `
+			WITH revoked AS (DELETE FROM api_keys WHERE id = $1 RETURNING hash, tenant)
+			UPDATE installation SET revocations = revocations + 1 FROM revoked RETURNING revoked.hash, coalesce(revoked.tenant, '')`, id)
+		if err != nil {
+			return err
+		}
+		return note(ctx, tx, Change{Tenant: key.Tenant, Action: "key.revoked", Target: id.String()})
+	})
+	return key.Hash, err
 }
 
 // RevokedAmong returns those of the hashes that are no key's.

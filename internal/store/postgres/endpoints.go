@@ -96,8 +96,10 @@ func (s *Store) CreateEndpoint(ctx context.Context, e *endpoint.Endpoint, from O
 		if err != nil {
 			return err
 		}
-		created, err = readEndpoint(ctx, tx, e.Tenant, e.ID)
-		return err
+		if created, err = readEndpoint(ctx, tx, e.Tenant, e.ID); err != nil {
+			return err
+		}
+		return s.noteEndpoint(ctx, tx, nil, created)
 	})
 	return created, err
 }
@@ -116,7 +118,7 @@ func (s *Store) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUID,
 		if err != nil {
 			return err
 		}
-		wasActive := e.Active
+		before := *e
 		if err := edit(&e.Endpoint, p); err != nil {
 			return err
 		}
@@ -129,14 +131,16 @@ func (s *Store) UpdateEndpoint(ctx context.Context, tenant string, id uuid.UUID,
 			id, e.URL, e.Description, []string(e.Events), e.Sealed, e.Filter, e.RateLimit, e.MaxConcurrency, e.Ordered, e.Active,
 			e.HealthResets, e.Start, optionalTime(e.VerifiedAt), optionalTime(e.DisabledAt), e.DisabledReason, version, e.SealedURL,
 			e.Transform, e.Batch.MaxEvents, e.Batch.MaxWait)
-		if err == nil && wasActive && !e.Active {
+		if err == nil && before.Active && !e.Active {
 			err = endEpoch(ctx, tx, version, id, "disabled by request")
 		}
 		if err != nil {
 			return err
 		}
-		updated, err = readEndpoint(ctx, tx, tenant, id)
-		return err
+		if updated, err = readEndpoint(ctx, tx, tenant, id); err != nil {
+			return err
+		}
+		return s.noteEndpoint(ctx, tx, &before, updated)
 	})
 	return updated, err
 }
@@ -153,6 +157,9 @@ func (s *Store) DeleteEndpoint(ctx context.Context, tenant string, id uuid.UUID)
 			return err
 		}
 		_, err := tx.Exec(ctx, `UPDATE endpoints SET url = '', sealed_url = NULL, credentials = '', imported_url = NULL, imported_id = '', deleted = true WHERE id = $1`, id)
-		return err
+		if err != nil {
+			return err
+		}
+		return note(ctx, tx, Change{Tenant: tenant, Action: "endpoint.deleted", Target: id.String()})
 	})
 }

@@ -36,17 +36,23 @@ func (s *Store) AllEventTypes(ctx context.Context) ([]EventType, error) {
 		`SELECT name, description, is_default, '', created_at, updated_at FROM event_types ORDER BY name COLLATE "C"`)
 }
 
+var eventTypeSettings = replaceable{"event_type", `
+	SELECT jsonb_strip_nulls(jsonb_build_object('description', nullif(description, ''), 'default', nullif(is_default, false), 'schema', schema))
+	FROM event_types WHERE name = $1`}
+
 // PutEventType creates or replaces an entry.
 func (s *Store) PutEventType(ctx context.Context, t EventType) (stored EventType, err error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	err = s.changeCatalogue(ctx, func(tx pgx.Tx) (err error) {
-		stored, err = queryOne(ctx, tx, pgx.RowToStructByPos[EventType], `
-			INSERT INTO event_types (name, description, is_default, schema) VALUES ($1, $2, $3, nullif($4, ''))
-			ON CONFLICT (name) DO UPDATE SET
-				description = excluded.description, is_default = excluded.is_default, schema = excluded.schema, updated_at = now()
-			RETURNING `+eventTypeColumns, t.Name, t.Description, t.Default, t.Schema)
-		return err
+	err = s.changeCatalogue(ctx, func(tx pgx.Tx) error {
+		return eventTypeSettings.put(ctx, tx, "", t.Name, func() (err error) {
+			stored, err = queryOne(ctx, tx, pgx.RowToStructByPos[EventType], `
+				INSERT INTO event_types (name, description, is_default, schema) VALUES ($1, $2, $3, nullif($4, ''))
+				ON CONFLICT (name) DO UPDATE SET
+					description = excluded.description, is_default = excluded.is_default, schema = excluded.schema, updated_at = now()
+				RETURNING `+eventTypeColumns, t.Name, t.Description, t.Default, t.Schema)
+			return err
+		})
 	})
 	return stored, err
 }
@@ -56,7 +62,9 @@ func (s *Store) DeleteEventType(ctx context.Context, name string) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	return s.changeCatalogue(ctx, func(tx pgx.Tx) error {
-		_, err := queryOne(ctx, tx, pgx.RowTo[string], `DELETE FROM event_types WHERE name = $1 RETURNING name`, name)
-		return err
+		if _, err := queryOne(ctx, tx, pgx.RowTo[string], `DELETE FROM event_types WHERE name = $1 RETURNING name`, name); err != nil {
+			return err
+		}
+		return note(ctx, tx, Change{Action: "event_type.deleted", Target: name})
 	})
 }

@@ -27,18 +27,9 @@ const keyCheckContext = "key check"
 // Keyring checks the keys against the database. The first program to ask decides the database's key, and
 // seals the URLs that an earlier release stored in clear.
 func (s *Store) Keyring(ctx context.Context, settings KeySettings) (*keyring.Keyring, error) {
-	keys, err := keyring.New(settings.MasterKey, settings.OtherMasterKeys)
+	keys, err := s.checkedKeys(ctx, settings, `UPDATE installation SET key_check = coalesce(key_check, $1) RETURNING key_check`)
 	if err != nil {
 		return nil, err
-	}
-	var check []byte
-	err = s.pool.QueryRow(ctx, `UPDATE installation SET key_check = coalesce(key_check, $1) RETURNING key_check`,
-		keys.Seal([]byte(keyCheckContext), keyCheckContext)).Scan(&check)
-	if err != nil {
-		return nil, fmt.Errorf("check the master key: %w", err)
-	}
-	if _, err := keys.Open(check, keyCheckContext); err != nil {
-		return nil, ErrWrongMasterKey
 	}
 	if err := s.sealURLs(ctx, keys); err != nil {
 		return nil, fmt.Errorf("encrypt the credentials in stored URLs: %w", err)
@@ -49,18 +40,28 @@ func (s *Store) Keyring(ctx context.Context, settings KeySettings) (*keyring.Key
 
 // CheckKeys is the check that Keyring makes, and changes nothing. Any key fits a database that has none yet.
 func (s *Store) CheckKeys(ctx context.Context, settings KeySettings) error {
+	_, err := s.checkedKeys(ctx, settings, `SELECT coalesce(key_check, $1) FROM installation`)
+	return err
+}
+
+// checkedKeys returns the keys if they open what the query returns. The query is given the check of these keys.
+func (s *Store) checkedKeys(ctx context.Context, settings KeySettings, query string) (*keyring.Keyring, error) {
 	keys, err := keyring.New(settings.MasterKey, settings.OtherMasterKeys)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	var check []byte
-	if err := s.pool.QueryRow(ctx, `SELECT key_check FROM installation`).Scan(&check); err != nil || check == nil {
-		return err
+	if err := s.pool.QueryRow(ctx, query, keyCheck(keys)).Scan(&check); err != nil {
+		return nil, fmt.Errorf("check the master key: %w", err)
 	}
 	if _, err := keys.Open(check, keyCheckContext); err != nil {
-		return ErrWrongMasterKey
+		return nil, ErrWrongMasterKey
 	}
-	return nil
+	return keys, nil
+}
+
+func keyCheck(keys *keyring.Keyring) []byte {
+	return keys.Seal([]byte(keyCheckContext), keyCheckContext)
 }
 
 // sealURLs leaves the configuration's version alone: instances of the earlier release that still run would read the
@@ -124,6 +125,12 @@ func (s *Store) Reseal(ctx context.Context, keys *keyring.Keyring) (int, error) 
 				updates.Queue(`UPDATE endpoints SET url = $2, sealed_url = $3, credentials = $4, version = $5 WHERE id = $1`,
 					e.ID, e.URL, e.SealedURL, e.Sealed, version)
 			}
+			if moved == 0 && updates.Len() > 0 {
+				// A rotation that is cut short has changed something too.
+				if err := note(ctx, tx, Change{Action: "master_key.rotation_started", Target: Installation}); err != nil {
+					return err
+				}
+			}
 			moved += updates.Len()
 			return tx.SendBatch(ctx, &updates).Close()
 		})
@@ -131,6 +138,10 @@ func (s *Store) Reseal(ctx context.Context, keys *keyring.Keyring) (int, error) 
 			return moved, fmt.Errorf("reseal credentials: %w", err)
 		}
 	}
-	_, err := s.pool.Exec(ctx, `UPDATE installation SET key_check = $1`, keys.Seal([]byte(keyCheckContext), keyCheckContext))
-	return moved, err
+	return moved, s.change(ctx, func(tx pgx.Tx, _ int64) error {
+		if _, err := tx.Exec(ctx, `UPDATE installation SET key_check = $1`, keyCheck(keys)); err != nil {
+			return err
+		}
+		return note(ctx, tx, Change{Action: "master_key.rotated", Target: Installation})
+	})
 }

@@ -25,6 +25,8 @@ func readProfile(ctx context.Context, q querier, name string) (*profile.Profile,
 	return profile.Derive(name, spec)
 }
 
+var profileSettings = replaceable{"profile", `SELECT spec FROM profiles WHERE name = $1`}
+
 // PutProfile creates or replaces a derived profile, unless check refuses an endpoint that has it. Of that endpoint
 // check gets only the ID, the tenant and the credentials.
 func (s *Store) PutProfile(ctx context.Context, name string, spec profile.Spec, check func(*endpoint.Endpoint) error) error {
@@ -36,9 +38,11 @@ func (s *Store) PutProfile(ctx context.Context, name string, spec profile.Spec, 
 		if _, err := pgx.ForEachRow(rows, []any{&e.ID, &e.Tenant, &e.Sealed}, func() error { return check(&e) }); err != nil {
 			return err
 		}
-		_, err := tx.Exec(ctx, `
-			INSERT INTO profiles (name, spec) VALUES ($1, $2)
-			ON CONFLICT (name) DO UPDATE SET spec = excluded.spec, updated_at = now()`, name, spec)
-		return err
+		return profileSettings.put(ctx, tx, "", name, func() error {
+			_, err := tx.Exec(ctx, `
+				INSERT INTO profiles (name, spec) VALUES ($1, $2)
+				ON CONFLICT (name) DO UPDATE SET spec = excluded.spec, updated_at = now()`, name, spec)
+			return err
+		})
 	})
 }

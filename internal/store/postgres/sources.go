@@ -37,20 +37,24 @@ func (s *Store) Source(ctx context.Context, topic string) (source.Source, error)
 	return queryOne(ctx, s.pool, pgx.RowToStructByPos[source.Source], `SELECT `+sourceColumns+` FROM sources WHERE topic = $1`, topic)
 }
 
+var sourceSettings = replaceable{"source", `SELECT spec FROM sources WHERE topic = $1`}
+
 // PutSource creates a source, or replaces its mapping and keeps its start.
 func (s *Store) PutSource(ctx context.Context, put source.Source) (stored source.Source, err error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
-	err = s.changeCatalogue(ctx, func(tx pgx.Tx) (err error) {
-		stored, err = queryOne(ctx, tx, pgx.RowToStructByPos[source.Source], `
-			INSERT INTO sources (topic, spec, start)
-			SELECT $1::text, $2::jsonb, $3::jsonb WHERE (SELECT count(*) FROM sources WHERE topic <> $1::text) < $4
-			ON CONFLICT (topic) DO UPDATE SET spec = excluded.spec, updated_at = now()
-			RETURNING `+sourceColumns, put.Topic, put.Spec, put.Start, MaxSources)
-		if errors.Is(err, ErrNotFound) {
-			return ErrTooManySources
-		}
-		return err
+	err = s.changeCatalogue(ctx, func(tx pgx.Tx) error {
+		return sourceSettings.put(ctx, tx, "", put.Topic, func() (err error) {
+			stored, err = queryOne(ctx, tx, pgx.RowToStructByPos[source.Source], `
+				INSERT INTO sources (topic, spec, start)
+				SELECT $1::text, $2::jsonb, $3::jsonb WHERE (SELECT count(*) FROM sources WHERE topic <> $1::text) < $4
+				ON CONFLICT (topic) DO UPDATE SET spec = excluded.spec, updated_at = now()
+				RETURNING `+sourceColumns, put.Topic, put.Spec, put.Start, MaxSources)
+			if errors.Is(err, ErrNotFound) {
+				return ErrTooManySources
+			}
+			return err
+		})
 	})
 	return stored, err
 }
@@ -60,7 +64,9 @@ func (s *Store) DeleteSource(ctx context.Context, topic string) error {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
 	defer cancel()
 	return s.changeCatalogue(ctx, func(tx pgx.Tx) error {
-		_, err := queryOne(ctx, tx, pgx.RowTo[string], `DELETE FROM sources WHERE topic = $1 RETURNING topic`, topic)
-		return err
+		if _, err := queryOne(ctx, tx, pgx.RowTo[string], `DELETE FROM sources WHERE topic = $1 RETURNING topic`, topic); err != nil {
+			return err
+		}
+		return note(ctx, tx, Change{Action: "source.deleted", Target: topic})
 	})
 }

@@ -48,6 +48,11 @@ type TenantFields struct {
 	MaxEndpoints **int
 }
 
+var tenantSettings = replaceable{"tenant", `
+	SELECT jsonb_strip_nulls(jsonb_build_object('name', nullif(name, ''), 'profile', nullif(profile, 'default'), 'weight', nullif(weight, 1),
+		'rate_limit', nullif(rate_limit, 0), 'max_endpoints', max_endpoints))
+	FROM tenants WHERE tenant = $1`}
+
 // PutTenant creates or changes a tenant.
 func (s *Store) PutTenant(ctx context.Context, tenant string, f TenantFields) (t Tenant, err error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTimeout)
@@ -57,18 +62,20 @@ func (s *Store) PutTenant(ctx context.Context, tenant string, f TenantFields) (t
 		maxEndpoints = *f.MaxEndpoints
 	}
 	err = s.change(ctx, func(tx pgx.Tx, version int64) error {
-		if _, err := tx.Exec(ctx, `INSERT INTO tenants (tenant) VALUES ($1) ON CONFLICT DO NOTHING`, tenant); err != nil {
+		return tenantSettings.put(ctx, tx, tenant, tenant, func() error {
+			if _, err := tx.Exec(ctx, `INSERT INTO tenants (tenant) VALUES ($1) ON CONFLICT DO NOTHING`, tenant); err != nil {
+				return err
+			}
+			// Turns that were taken at a low rate may reach hours ahead.
+			t, err = queryOne(ctx, tx, pgx.RowToStructByPos[Tenant], `
+				WITH turns AS (DELETE FROM tenant_turns WHERE tenant = $1 AND $5::float8 <> (SELECT rate_limit FROM tenants WHERE tenant = $1))
+				UPDATE tenants SET name = coalesce($2, name), profile = coalesce($3, profile), weight = coalesce($4::int, weight),
+					rate_limit = coalesce($5, rate_limit), max_endpoints = CASE WHEN $6::bool THEN $7::int ELSE max_endpoints END,
+					version = CASE WHEN $4 IS NULL AND $5 IS NULL THEN version ELSE $8 END, updated_at = now()
+				WHERE tenant = $1 RETURNING `+tenantColumns,
+				tenant, f.Name, f.Profile, f.Weight, f.RateLimit, f.MaxEndpoints != nil, maxEndpoints, version)
 			return err
-		}
-		// Turns that were taken at a low rate may reach hours ahead.
-		t, err = queryOne(ctx, tx, pgx.RowToStructByPos[Tenant], `
-			WITH turns AS (DELETE FROM tenant_turns WHERE tenant = $1 AND $5::float8 <> (SELECT rate_limit FROM tenants WHERE tenant = $1))
-			UPDATE tenants SET name = coalesce($2, name), profile = coalesce($3, profile), weight = coalesce($4::int, weight),
-				rate_limit = coalesce($5, rate_limit), max_endpoints = CASE WHEN $6::bool THEN $7::int ELSE max_endpoints END,
-				version = CASE WHEN $4 IS NULL AND $5 IS NULL THEN version ELSE $8 END, updated_at = now()
-			WHERE tenant = $1 RETURNING `+tenantColumns,
-			tenant, f.Name, f.Profile, f.Weight, f.RateLimit, f.MaxEndpoints != nil, maxEndpoints, version)
-		return err
+		})
 	})
 	return t, err
 }
