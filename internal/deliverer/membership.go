@@ -25,7 +25,7 @@ const (
 
 // Assigned implements kafka.Member.
 func (d *deliverer) Assigned(commits map[kafka.Partition]kafka.Commit) {
-	d.intake.flush()
+	d.intake.flush(commits)
 	if d.intake.parent.Err() != nil {
 		return // stopping
 	}

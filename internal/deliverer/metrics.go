@@ -18,12 +18,12 @@ var outcomeNames = [...]string{
 }
 
 type metrics struct {
-	untransformed     prometheus.Counter
-	attempts          [len(outcomeNames)]prometheus.Counter
-	errors            *prometheus.CounterVec
-	duration, delay   prometheus.Histogram
-	expired, disabled prometheus.Counter
-	suspended, resent prometheus.Counter
+	untransformed, fetched prometheus.Counter
+	attempts               [len(outcomeNames)]prometheus.Counter
+	errors                 *prometheus.CounterVec
+	duration, delay        prometheus.Histogram
+	expired, disabled      prometheus.Counter
+	suspended, resent      prometheus.Counter
 }
 
 func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
@@ -41,6 +41,9 @@ func newMetrics(rt *daemon.Runtime, lanes *lane.Scheduler) *metrics {
 		}),
 		untransformed: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_transform_errors_total", Help: "Deliveries exhausted because their endpoint's transform failed on the event.",
+		}),
+		fetched: rt.Metrics.NewCounter(prometheus.CounterOpts{
+			Name: "hookflume_payload_fetches_total", Help: "Large payloads that had to be fetched from another record than those just read.",
 		}),
 		expired: rt.Metrics.NewCounter(prometheus.CounterOpts{
 			Name: "hookflume_backlog_expired_total", Help: "Deliveries exhausted because they waited too long in the backlog.",

@@ -34,7 +34,7 @@ func (d *deliverer) keepReportingLoad() {
 		wait(d.lanes.LoadWork, maxLoadGap)
 		wait(d.lanes.UrgentLoad, loadGap)
 		load := d.lanes.TakeLoad()
-		value, err := record.Encode(&record.Load{Deliverer: id, Read: load.Read, Tenants: load.Tenants})
+		value, err := record.Encode(&record.Load{Deliverer: id, Read: load.Read, Tenants: load.Tenants, ReadsCarried: true})
 		if err == nil {
 			err = d.reporter.ProduceSync(d.work, &kgo.Record{Topic: d.topics.Load(), Value: value}).FirstErr()
 		}

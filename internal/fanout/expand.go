@@ -9,7 +9,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/hookflume/hookflume/internal/store/gate"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/event"
@@ -86,12 +85,13 @@ func (f *fanout) subscribers(w *record.Work, after uuid.UUID) []*subscriber {
 // Send implements deferred.Sender.
 func (x *expander) Send(tenant string, weight, cost int, w *record.Work, target *record.Target) (bool, error) {
 	if target == nil {
-		return x.gate.Send(x.ctx, tenant, weight, cost, w.DeliveryKey, gate.Encoded(w.Delivery))
+		return x.gate.Send(x.ctx, tenant, weight, cost, w.DeliveryKey, w.Delivery), nil
 	}
-	return x.gate.Send(x.ctx, tenant, weight, cost, kafka.DeliveryKey(target.EndpointId), func(buffer func(int) []byte) ([]byte, error) {
-		d := &x.delivery
-		d.Id, d.EndpointId, d.Event, d.Epoch, d.ConfigVersion = target.DeliveryId, target.EndpointId, w.Event, target.Epoch, x.version
+	d := &x.delivery
+	d.Id, d.EndpointId, d.Event, d.Epoch, d.ConfigVersion = target.DeliveryId, target.EndpointId, w.Event, target.Epoch, x.version
+	sent, err := x.gate.SendNew(x.ctx, weight, cost, d)
+	if sent {
 		x.metrics.made.Inc()
-		return record.EncodeIn(d, buffer)
-	})
+	}
+	return sent, err
 }

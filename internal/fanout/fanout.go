@@ -43,6 +43,8 @@ type Settings struct {
 	Registry registry.Settings    `embed:""`
 	Forms    event.Settings       `embed:""`
 	Postgres postgres.Settings    `embed:""`
+
+	CopyPayloads bool `help:"Put the payload in every record of the deliveries topic. Otherwise one of 16 KiB or more is written once for each deliverer. Set it if a program of your own reads payloads from that topic, and before a downgrade."`
 }
 
 type fanout struct {
@@ -123,6 +125,7 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 		return err
 	}
 	defer f.gate.Close()
+	f.gate.CopyPayloads = s.CopyPayloads
 	if f.store, err = postgres.OpenForStage(ctx, s.Postgres, rt.Monitor); err != nil {
 		return err
 	}

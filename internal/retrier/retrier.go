@@ -184,7 +184,7 @@ func (r *retrier) release(ctx context.Context, c *kafka.Consumer, q *queue, now 
 // Otherwise it is part of a wave, and waits in fanout for the tenant's turn.
 func (r *retrier) send(ctx context.Context, w waiting) {
 	key, value := w.record.Key, w.record.Value
-	if sent, _ := r.gate.Send(ctx, w.tenant, 1, share.Cost(len(value)), key, gate.Encoded(value)); !sent {
+	if !r.gate.Send(ctx, w.tenant, 1, share.Cost(len(value)), key, value) {
 		r.acks.Produce(ctx, r.client, &kgo.Record{Topic: r.topics.Requeued(), Key: key, Value: value})
 	}
 }

@@ -18,9 +18,10 @@ const (
 
 // station is one deliverer, with the load on it by tenant.
 type station struct {
-	queued      map[string]int64
-	queuedTotal int
-	reportedAt  time.Time
+	queued       map[string]int64
+	queuedTotal  int
+	reportedAt   time.Time
+	readsCarried bool
 	// unread is what this instance has written to its partitions, and it has not read.
 	unread      map[string]int
 	unreadTotal int
@@ -117,7 +118,7 @@ func (b *books) report(load *record.Load, now time.Time) {
 		s = newStation()
 		b.stations[load.Deliverer] = s
 	}
-	s.queued, s.queuedTotal, s.reportedAt = load.Tenants, 0, now
+	s.queued, s.queuedTotal, s.reportedAt, s.readsCarried = load.Tenants, 0, now, load.ReadsCarried
 	for _, cost := range load.Tenants {
 		s.queuedTotal += int(cost)
 	}
@@ -139,6 +140,16 @@ func (p *partition) giveTo(s *station) {
 		}
 	}
 	p.owner = s
+}
+
+// allReadCarried reports whether the owner of every partition has said that it reads deliveries which have a carrier.
+func (b *books) allReadCarried(partitions int32) bool {
+	for number := range partitions {
+		if !b.partition(number).owner.readsCarried {
+			return false
+		}
+	}
+	return partitions > 0
 }
 
 // isRead reports whether the deliverer has said that it has read the wave.

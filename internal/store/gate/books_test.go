@@ -78,3 +78,17 @@ func TestADeliveryCarriesWhatItsTenantGotElsewhere(t *testing.T) {
 		t.Errorf("the books still hold %v", b.given)
 	}
 }
+
+func TestPayloadsAreCopiedUntilEveryDelivererCanDoWithout(t *testing.T) {
+	b, now := newBooks(), time.Now()
+	b.report(&record.Load{Deliverer: 1, Read: map[int32]int64{0: 0}, ReadsCarried: true}, now)
+	if b.allReadCarried(0) || b.allReadCarried(2) {
+		t.Error("a partition whose owner makes no reports does not count")
+	}
+	if b.report(&record.Load{Deliverer: 2, Read: map[int32]int64{1: 0}}, now); b.allReadCarried(2) {
+		t.Error("an older deliverer does not count")
+	}
+	if b.report(&record.Load{Deliverer: 3, Read: map[int32]int64{1: 0}, ReadsCarried: true}, now); !b.allReadCarried(2) {
+		t.Error("its replacement changed nothing")
+	}
+}

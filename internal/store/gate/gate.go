@@ -20,6 +20,9 @@ import (
 
 // Gate is used by one goroutine at a time, beside its own.
 type Gate struct {
+	// CopyPayloads puts the payload in every record, however large it is.
+	CopyPayloads bool
+
 	mon      *monitor.Monitor
 	topics   kafka.Topics
 	topic    string
@@ -30,21 +33,24 @@ type Gate struct {
 	stop   context.CancelFunc
 	loops  sync.WaitGroup
 
-	// partitions is how many the topic has, as the producer last saw it.
+	// partitions is how many the topic has, as the producer last saw it, or 0 before its first write.
 	partitions atomic.Int64
 	hash       kgo.TopicPartitioner
 	probe      kgo.Record
 	acks       *kafka.Acks
-	// buffer makes next a spare record, and returns its value.
-	buffer func(size int) []byte
-	next   *kgo.Record
 	// filling has the wave of each partition that has been written to since the last Flush.
 	filling map[int32]filling
 
-	// mu guards books and refused.
+	// carriers has those written since the last Checkpoint, and followers the records that wait for one.
+	carriers  map[carried]*carrier
+	followers chan follower
+
+	// mu guards the rest.
 	mu      sync.Mutex
 	books   books
 	refused bool
+	// waitingKeys counts the followers that have each key.
+	waitingKeys map[string]int
 }
 
 type filling struct {
@@ -58,11 +64,7 @@ func Open(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err e
 	g = &Gate{
 		mon: mon, topics: topics, topic: topics.Deliveries(), opened: opened, hash: byKey(),
 		acks: kafka.NewAcks(), filling: map[int32]filling{}, books: newBooks(),
-	}
-	g.partitions.Store(1)
-	g.buffer = func(size int) []byte {
-		g.next = kafka.SpareRecord(g.topic, size+record.MaxCostElsewhereBytes)
-		return g.next.Value
+		carriers: map[carried]*carrier{}, followers: make(chan follower, maxFollowers), waitingKeys: map[string]int{},
 	}
 	counting := kgo.BasicConsistentPartitioner(func(string) func(*kgo.Record, int) int {
 		hash := byKey()
@@ -86,6 +88,7 @@ func Open(s kafka.Settings, mon *monitor.Monitor, opened func()) (g *Gate, err e
 	var watching context.Context
 	watching, g.stop = context.WithCancel(context.Background())
 	g.loops.Go(func() { g.readReports(watching) })
+	g.loops.Go(func() { g.sendFollowers(watching) })
 	g.loops.Go(func() {
 		for monitor.Sleep(watching, auditInterval) {
 			g.audit(watching)
@@ -105,44 +108,81 @@ func (g *Gate) Close() {
 	g.producer.Close()
 }
 
-// Value writes an encoded delivery in an empty buffer that it asks for.
-type Value func(buffer func(size int) []byte) ([]byte, error)
-
-// Encoded is the Value of a delivery that is encoded already.
-func Encoded(value []byte) Value {
-	return func(buffer func(int) []byte) ([]byte, error) { return append(buffer(len(value)), value...), nil }
+// Send writes one encoded delivery if its deliverer has room for the tenant.
+func (g *Gate) Send(ctx context.Context, tenant string, weight, cost int, key, value []byte) (sent bool) {
+	t, admitted := g.admit(key, weight, charge{tenant, cost})
+	if admitted {
+		r := kafka.SpareRecord(g.topic, len(value)+record.SpareBytes)
+		r.Key, r.Value = key, append(r.Value, value...)
+		g.write(ctx, t, r, nil)
+	}
+	return admitted
 }
 
-// Send writes one delivery if its deliverer has room for the tenant. Value is called only then.
-func (g *Gate) Send(ctx context.Context, tenant string, weight, cost int, key []byte, value Value) (sent bool, err error) {
+// SendNew is Send for a delivery that has just been made. If the deliverer has been sent the same large payload a moment
+// ago, the record only says where.
+func (g *Gate) SendNew(ctx context.Context, weight, cost int, d *record.Delivery) (sent bool, err error) {
+	key := kafka.DeliveryKey(d.EndpointId)
+	t, admitted := g.admit(key, weight, charge{d.Event.Tenant, cost})
+	if !admitted {
+		return false, nil
+	}
+	c := g.carrierFor(&t, d.Event)
+	if c != nil {
+		defer func(whole *record.Event) { d.Event = whole }(d.Event)
+		d.Event = d.Event.WithoutData()
+	}
+	var r *kgo.Record
+	value, err := record.EncodeIn(d, func(size int) []byte {
+		r = kafka.SpareRecord(g.topic, size+record.SpareBytes)
+		return r.Value
+	})
+	if err != nil {
+		return false, err
+	}
+	r.Key, r.Value = key, value
+	g.write(ctx, t, r, c)
+	return true, nil
+}
+
+// ticket lets one record through.
+type ticket struct {
+	to        *station
+	elsewhere int
+	promise   func(*kgo.Record, error)
+	// behind means that an earlier record with its key waits for a carrier.
+	behind bool
+}
+
+func (g *Gate) admit(key []byte, weight int, c charge) (_ ticket, admitted bool) {
 	g.probe.Key = key
-	number := int32(g.hash.Partition(&g.probe, int(g.partitions.Load())))
+	number := int32(g.hash.Partition(&g.probe, max(int(g.partitions.Load()), 1)))
 
 	g.mu.Lock()
+	defer g.mu.Unlock()
 	p := g.books.partition(number)
-	if !p.owner.admits(tenant, weight) {
+	if !p.owner.admits(c.tenant, weight) {
 		g.refused = true
-		g.mu.Unlock()
-		return false, nil
+		return ticket{}, false
 	}
 	f, begun := g.filling[number]
 	if !begun {
 		f = g.begin(p)
 		g.filling[number] = f
 	}
-	p.charge(charge{tenant, cost})
-	elsewhere := g.books.spread(p.owner, charge{tenant, cost})
-	g.mu.Unlock()
-
-	encoded, err := value(g.buffer)
-	if err != nil {
-		return false, err
-	}
-	r := g.next
-	r.Key, r.Value = key, record.WithCostElsewhere(encoded, uint32(elsewhere))
+	p.charge(c)
 	g.acks.Add()
-	g.producer.Produce(ctx, r, f.promise)
-	return true, nil
+	return ticket{to: p.owner, elsewhere: g.books.spread(p.owner, c), promise: f.promise, behind: g.waitingKeys[string(key)] > 0}, true
+}
+
+// write takes the record's carrier, if it has one.
+func (g *Gate) write(ctx context.Context, t ticket, r *kgo.Record, c *carrier) {
+	r.Value = record.WithCostElsewhere(r.Value, uint32(t.elsewhere))
+	if c != nil || t.behind {
+		g.enqueue(ctx, follower{ctx, r, t.promise, c})
+	} else {
+		g.producer.Produce(ctx, r, t.promise)
+	}
 }
 
 func (g *Gate) begin(p *partition) filling {
@@ -193,6 +233,7 @@ func (g *Gate) Flush(ctx context.Context) {
 
 // Checkpoint returns the writes since the last one. It must follow a Flush.
 func (g *Gate) Checkpoint() *kafka.Acks {
+	clear(g.carriers)
 	acks := g.acks
 	g.acks = kafka.NewAcks()
 	return acks

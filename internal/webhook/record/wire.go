@@ -13,7 +13,7 @@ import (
 // These are shortcuts for the records that every delivery costs. The tests hold each to the generated code's result.
 
 // The numbers of fields in records.proto.
-const deliveryEvent, deliveryCostElsewhere, eventData, outcomeProgress = 3, 10, 7, 2
+const deliveryEvent, deliveryCostElsewhere, deliveryCarrier, eventData, outcomeProgress = 3, 10, 11, 7, 2
 
 // AppendOutcome appends what Encode would give for the progress's outcome. It mends an error text that is not UTF-8.
 func (p *Progress) AppendOutcome(b []byte) []byte {
@@ -36,8 +36,8 @@ func (p *Progress) AppendOutcome(b []byte) []byte {
 	return end(appendNumber(b, 14, p.EventOffset), progress)
 }
 
-// MaxCostElsewhereBytes is the most that WithCostElsewhere adds.
-const MaxCostElsewhereBytes = 6
+// SpareBytes is room for what WithCostElsewhere and WithCarrier add.
+const SpareBytes = 32
 
 // WithCostElsewhere sets that field of an encoded delivery.
 func WithCostElsewhere(value []byte, cost uint32) []byte {
@@ -72,7 +72,7 @@ func end(b []byte, start int) []byte {
 // maxSharedBytes bounds what a Decoder keeps.
 const maxSharedBytes = 4 << 20
 
-// Decoder reads deliveries, and gives those of one event the same Event, which therefore must not be changed. The zero
+// Decoder reads the deliveries topic, and gives the deliveries of one event the same Event, which therefore must not be changed. The zero
 // value is ready for use by one goroutine.
 type Decoder struct {
 	recent  map[uint64]sharedEvent
@@ -88,8 +88,11 @@ type sharedEvent struct {
 
 var seed = maphash.MakeSeed()
 
-// Delivery has the result of DecodeDelivery.
+// Delivery is DecodeDelivery that also reads one which has a carrier.
 func (c *Decoder) Delivery(value []byte) (*Delivery, error) {
+	if len(value) > 0 && value[0] == carriedFormat {
+		return decodeCarried(value)
+	}
 	if len(value) > 0 && value[0] == format {
 		rest, encoded := without(c.scratch[:0], value[1:], deliveryEvent)
 		d := new(Delivery)

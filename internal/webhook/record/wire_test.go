@@ -2,6 +2,7 @@ package record
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -55,8 +56,33 @@ func TestCostElsewhereIsAddedToAnEncodedDelivery(t *testing.T) {
 	want := example()
 	want.CostElsewhere = 1<<32 - 1
 	longer := WithCostElsewhere(value, want.CostElsewhere)
-	if got, err := DecodeDelivery(longer); err != nil || !proto.Equal(got, want) || len(longer) != len(value)+MaxCostElsewhereBytes {
+	if got, err := DecodeDelivery(longer); err != nil || !proto.Equal(got, want) {
 		t.Errorf("got %v, %v", got, err)
+	}
+}
+
+func TestACarriedDeliveryTakesOnlyItsOwnEvent(t *testing.T) {
+	d := example()
+	d.Event = d.Event.WithoutData()
+	value, _ := Encode(d)
+	value = WithCarrier(value, 3, 1<<40)
+	if _, err := DecodeDelivery(value); !errors.Is(err, ErrNewerFormat) {
+		t.Errorf("a reader that expects a payload got %v", err)
+	}
+	got, err := new(Decoder).Delivery(value)
+	if err != nil || got.Carrier.GetPartition() != 3 || got.Carrier.GetOffset() != 1<<40 {
+		t.Fatalf("got %v, %v", got, err)
+	}
+	other := example().Event
+	other.Tenant = "u"
+	if got.Complete(nil) || got.Complete(other) || got.Complete(d.Event) {
+		t.Errorf("it took %v", got.Event)
+	}
+	if !got.Complete(example().Event) || !proto.Equal(got, example()) {
+		t.Errorf("got %v", got)
+	}
+	if _, err := new(Decoder).Delivery([]byte("\x03abc")); !errors.Is(err, ErrNewerFormat) {
+		t.Errorf("a later format gave %v", err)
 	}
 }
 
@@ -95,6 +121,9 @@ func FuzzDecoder(f *testing.F) {
 	f.Add(value[:len(value)-1])
 	var c Decoder
 	f.Fuzz(func(t *testing.T, value []byte) {
+		if bytes.HasPrefix(value, []byte{carriedFormat}) {
+			return
+		}
 		want, wantErr := DecodeDelivery(value)
 		for range 2 {
 			if got, err := c.Delivery(value); (err == nil) != (wantErr == nil) || !proto.Equal(got, want) {
