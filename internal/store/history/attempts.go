@@ -51,13 +51,12 @@ func (s *Store) Attempts(ctx context.Context, d Delivery, cursor string, limit i
 		}
 	}
 	limit = pageSize(limit)
-	found, err := selectAll(ctx, s, `
-		SELECT attempt, ladder, attempted_at, duration_ms, status_code, outcome, error_kind, error, response_body
-		FROM attempts
-		WHERE tenant = {tenant:String} AND endpoint_id = {endpoint:UUID} AND delivery_id = {id:UUID}
+	found, err := selectAll(s.tuned(ctx, forPage), s, `
+		SELECT `+stateColumnNames+`, error_kind, response_body FROM delivery_log
+		WHERE tenant = {tenant:String} AND endpoint_id = {endpoint:UUID} AND delivery_id = {id:UUID} AND is_attempt
 			AND published_at = {published:DateTime64(6, 'UTC')}
-			AND (attempted_at, ladder, attempt) < ({at:DateTime64(6, 'UTC')}, {ladder:Int64}, {number:UInt16})
-		ORDER BY attempted_at DESC, ladder DESC, attempt DESC LIMIT {limit:UInt32}`,
+			AND (attempted_at, ladder, attempts) < ({at:DateTime64(6, 'UTC')}, {ladder:Int64}, {number:UInt16})
+		ORDER BY `+newestAttemptsFirst+` LIMIT 1 BY attempted_at, ladder, attempts LIMIT {limit:UInt32}`,
 		params{
 			"tenant": d.Tenant, "endpoint": d.EndpointID, "id": d.ID, "published": d.CreatedAt,
 			"at": after.at, "ladder": after.ladder, "number": after.number, "limit": limit + 1,
@@ -65,23 +64,23 @@ func (s *Store) Attempts(ctx context.Context, d Delivery, cursor string, limit i
 	if err != nil || len(found) <= limit {
 		return AttemptPage{Attempts: found}, err
 	}
-	last := found[limit-1]
-	return AttemptPage{Attempts: found[:limit], Next: attemptPosition{last.At, last.Ladder, uint16(last.Number)}.cursor()}, nil
+	return AttemptPage{Attempts: found[:limit], Next: found[limit-1].position().cursor()}, nil
 }
+
+const newestAttemptsFirst = "attempted_at DESC, ladder DESC, attempts DESC"
 
 func scanAttempt(rows driver.Rows) (Attempt, error) {
-	var (
-		a                  Attempt
-		number, statusCode uint16
-		millis             float64
-		outcome, body      string
-	)
-	err := rows.Scan(&number, &a.Ladder, &a.At, &millis, &statusCode, &outcome, &a.ErrorKind, &a.Error, &body)
-	a.Number, a.At, a.Duration, a.StatusCode = int(number), a.At.UTC(), fromMillis(millis), int(statusCode)
-	a.Outcome, a.ResponseBody = Outcome(outcome), []byte(body)
-	return a, err
+	var row stateRow
+	if err := row.scan(rows, true); err != nil {
+		return Attempt{}, err
+	}
+	return row.Attempts[0], nil
 }
 
-func fromMillis(millis float64) time.Duration {
-	return time.Duration(math.Round(millis*1000)) * time.Microsecond
+// outcomeOf takes the status that an attempt led to.
+func outcomeOf(status Status) Outcome {
+	if status == Delivered || status == Exhausted {
+		return Outcome(status)
+	}
+	return OutcomeRetry
 }

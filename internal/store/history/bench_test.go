@@ -11,6 +11,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/hookflume/hookflume/internal/local/testenv"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -51,13 +52,21 @@ func fill(b *testing.B, s *Store, attempts int) {
 // BenchmarkRead times the queries behind pages, with HOOKFLUME_BENCH_ATTEMPTS attempts stored (100,000 by default):
 //
 //	HOOKFLUME_BENCH_ATTEMPTS=10000000 go test ./internal/store/history -run '^$' -bench Read -benchtime 20x -timeout 30m
+//
+// A database named in HOOKFLUME_BENCH_CLICKHOUSE_URL is filled if it is empty, and kept for the next run.
 func BenchmarkRead(b *testing.B) {
 	attempts, err := strconv.Atoi(cmp.Or(os.Getenv("HOOKFLUME_BENCH_ATTEMPTS"), "100000"))
 	if err != nil || attempts < 10_000 {
 		b.Fatal("HOOKFLUME_BENCH_ATTEMPTS must be a number, at least 10000")
 	}
-	s, ctx := newStore(b), b.Context()
-	fill(b, s, attempts)
+	url, ctx := os.Getenv("HOOKFLUME_BENCH_CLICKHOUSE_URL"), b.Context()
+	if url == "" {
+		url = testenv.ClickHouse(b)
+	}
+	s := storeAt(b, url)
+	if table(b, s, "SELECT count() FROM delivery_log")[0] == "0" {
+		fill(b, s, attempts)
+	}
 	usage, err := s.DiskUsage(ctx)
 	check(b, err)
 	page, err := s.Deliveries(ctx, DeliveryQuery{Tenant: "tenant-3", Until: base.Add(-benchDays * 12 * time.Hour)})
@@ -74,6 +83,12 @@ func BenchmarkRead(b *testing.B) {
 	}{
 		{"first page", func() (int, error) { return list(DeliveryQuery{EndpointID: d.EndpointID}) }},
 		{"by ID", func() (int, error) { _, err := s.Delivery(ctx, d.Tenant, d.ID); return 1, err }},
+		{"lookup", func() (int, error) { l, err := s.Lookup(ctx, d.Tenant, d.EventID); return len(l.Deliveries), err }},
+		{"events", func() (int, error) { p, err := s.Events(ctx, EventQuery{Tenant: d.Tenant}); return len(p.Events), err }},
+		{"pending of an endpoint", func() (int, error) {
+			_, err := list(DeliveryQuery{EndpointID: d.EndpointID, Status: Pending})
+			return 1, err
+		}},
 		{"first page of a tenant", func() (int, error) { return list(DeliveryQuery{}) }},
 		{"exhausted of a tenant", func() (int, error) { return list(DeliveryQuery{Status: Exhausted}) }},
 		{"by event ID", func() (int, error) { return list(DeliveryQuery{EndpointID: d.EndpointID, EventID: d.EventID}) }},

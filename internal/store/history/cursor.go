@@ -1,6 +1,8 @@
 package history
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/base64"
 	"encoding/binary"
 	"errors"
@@ -41,8 +43,9 @@ type position struct {
 
 func (d *Delivery) position() position { return position{d.CreatedAt, d.eventOffset, d.EventID, d.ID} }
 
-func (p position) params() params {
-	return params{"after_at": p.at, "after_offset": p.offset, "after_event": p.eventID, "after_delivery": p.deliveryID}
+func (p position) compare(other position) int {
+	return cmp.Or(p.at.Compare(other.at), cmp.Compare(p.offset, other.offset), cmp.Compare(p.eventID, other.eventID),
+		bytes.Compare(p.deliveryID[:], other.deliveryID[:]))
 }
 
 func (p position) cursor(kind byte) string {
@@ -65,6 +68,10 @@ type attemptPosition struct {
 	at     time.Time
 	ladder int64
 	number uint16
+}
+
+func (a *Attempt) position() attemptPosition {
+	return attemptPosition{a.At, a.Ladder, uint16(a.Number)}
 }
 
 func (p attemptPosition) cursor() string {

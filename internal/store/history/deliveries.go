@@ -1,11 +1,11 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
 
-	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 	"github.com/google/uuid"
 )
 
@@ -46,6 +46,8 @@ type Delivery struct {
 	eventOffset int64
 }
 
+func (d *Delivery) isOpen() bool { return d.Status == Pending || d.Status == InFlight }
+
 // DeliveryQuery picks deliveries of one tenant. Any other field that is zero picks all.
 type DeliveryQuery struct {
 	Tenant     string
@@ -67,38 +69,11 @@ type DeliveryPage struct {
 	Next       string
 }
 
-const selectDeliveries = `SELECT delivery_id, tenant, endpoint_id, event_id, event_type, status, attempt_count, next_retry_at,
-	last_attempt_at, ifNull(last_response_status, 0), last_error, created_at, delivered_at, epoch, ladder, event_offset FROM deliveries `
-
-func scanDelivery(rows driver.Rows) (Delivery, error) {
-	var (
-		d                                 Delivery
-		status                            string
-		attempts, statusCode              uint16
-		nextRetry, lastAttempt, delivered *time.Time
-	)
-	err := rows.Scan(&d.ID, &d.Tenant, &d.EndpointID, &d.EventID, &d.EventType, &status, &attempts, &nextRetry,
-		&lastAttempt, &statusCode, &d.LastError, &d.CreatedAt, &delivered, &d.Epoch, &d.Ladder, &d.eventOffset)
-	d.Status, d.AttemptCount, d.LastResponseStatus, d.CreatedAt = Status(status), int(attempts), int(statusCode), d.CreatedAt.UTC()
-	d.NextRetryAt, d.LastAttemptAt, d.DeliveredAt = orZero(nextRetry), orZero(lastAttempt), orZero(delivered)
-	return d, err
-}
-
-func orZero(t *time.Time) time.Time {
-	if t == nil {
-		return time.Time{}
-	}
-	return t.UTC()
-}
-
 // Deliveries returns one page of the deliveries that match. A cursor that it did not give is ErrBadCursor.
 func (s *Store) Deliveries(ctx context.Context, q DeliveryQuery) (DeliveryPage, error) {
-	w := newWalk(q, newestFirst)
-	if q.Cursor != "" {
-		var err error
-		if w.after, err = parsePosition(q.Cursor, deliveryCursor); err != nil {
-			return DeliveryPage{}, err
-		}
+	w, err := s.newWalk(ctx, q, newestFirst)
+	if err != nil {
+		return DeliveryPage{}, err
 	}
 	limit := pageSize(q.Limit)
 	found, err := w.next(ctx, s, limit+1)
@@ -110,7 +85,9 @@ func (s *Store) Deliveries(ctx context.Context, q DeliveryQuery) (DeliveryPage, 
 
 // Delivery returns the tenant's delivery with this ID, the newest if there are several, or ErrNotFound.
 func (s *Store) Delivery(ctx context.Context, tenant string, id uuid.UUID) (Delivery, error) {
-	return selectOne(ctx, s,
-		selectDeliveries+`WHERE tenant = {tenant:String} AND delivery_id = {id:UUID} ORDER BY created_at DESC LIMIT 1`,
-		params{"tenant": tenant, "id": id}, scanDelivery)
+	found, err := s.byID(ctx, "tenant = {tenant:String} AND delivery_id = {id:UUID}", params{"tenant": tenant, "id": id}, 1, 0)
+	if err != nil || len(found) == 0 {
+		return Delivery{}, cmp.Or(err, ErrNotFound)
+	}
+	return found[0].Delivery, nil
 }

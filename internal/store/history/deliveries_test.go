@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
 	"github.com/google/uuid"
 	"google.golang.org/protobuf/proto"
 
@@ -199,6 +200,26 @@ func randomHistory(random *rand.Rand, events int) (outcomes []*record.Outcome, w
 	return outcomes, want, attempts
 }
 
+// viewed reads the deliveries view, newest first.
+func viewed(t *testing.T, s *Store) []Delivery {
+	all, err := selectAll(t.Context(), s, `
+		SELECT delivery_id, tenant, endpoint_id, event_id, event_type, status, attempt_count, ifNull(last_response_status, 0), last_error, epoch,
+			ladder, event_offset, arrayMap(t -> ifNull(toUnixTimestamp64Micro(t), 0), [next_retry_at, last_attempt_at, created_at, delivered_at])
+		FROM deliveries ORDER BY created_at DESC, event_offset DESC, event_id DESC, toString(delivery_id) DESC`, nil,
+		func(rows driver.Rows) (d Delivery, err error) {
+			var status string
+			var attempts, code uint16
+			var times []int64
+			check(t, rows.Scan(&d.ID, &d.Tenant, &d.EndpointID, &d.EventID, &d.EventType, &status, &attempts, &code, &d.LastError, &d.Epoch,
+				&d.Ladder, &d.eventOffset, &times))
+			d.Status, d.AttemptCount, d.LastResponseStatus = Status(status), int(attempts), int(code)
+			d.NextRetryAt, d.LastAttemptAt, d.CreatedAt, d.DeliveredAt = record.Time(times[0]), record.Time(times[1]), record.Time(times[2]), record.Time(times[3])
+			return d, nil
+		})
+	check(t, err)
+	return all
+}
+
 func TestRepeatsAndDisorderChangeNoList(t *testing.T) {
 	t.Parallel()
 	s, random := newStore(t), rand.New(rand.NewPCG(1, 2))
@@ -249,6 +270,9 @@ func TestRepeatsAndDisorderChangeNoList(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) { compare(t, q) })
 	}
+	t.Run("the view agrees", func(t *testing.T) {
+		equal(t, "deliveries", listAll(t, s, DeliveryQuery{Tenant: "acme", Limit: 1000}), viewed(t, s))
+	})
 	t.Run("after merges", func(t *testing.T) {
 		exec(t, s, "SYSTEM START MERGES delivery_log")
 		exec(t, s, "OPTIMIZE TABLE delivery_log FINAL")

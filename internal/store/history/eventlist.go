@@ -54,13 +54,23 @@ func (s *Store) Events(ctx context.Context, q EventQuery) (EventPage, error) {
 		if err != nil {
 			return EventPage{}, err
 		}
-		within.to = earliest(within.to, after.at)
+		within = newestFirst.from(within, after.at)
 		where += " AND (published_at, event_offset, event_id) < ({after_at:DateTime64(6, 'UTC')}, {after_offset:Int64}, {after_event:String})"
-		p = p.with(after.params())
+		p = p.with(params{"after_at": after.at, "after_offset": after.offset, "after_event": after.eventID})
 	}
-	found, err := s.newestEvents(ctx, where, p.with(within.params()), limit+1)
-	if err != nil || len(found) <= limit {
-		return EventPage{Events: found}, err
+	var found []EventSummary
+	for _, stretch := range newestFirst.stretches(within, s.now()) {
+		if stretch.isEmpty() || len(found) > limit {
+			continue
+		}
+		more, err := s.newestEvents(ctx, where, p.with(stretch.params()), limit+1-len(found))
+		if err != nil {
+			return EventPage{}, err
+		}
+		found = append(found, more...)
+	}
+	if len(found) <= limit {
+		return EventPage{Events: found}, nil
 	}
 	last := found[limit-1]
 	return EventPage{Events: found[:limit], Next: position{at: last.PublishedAt, offset: last.offset, eventID: last.ID}.cursor(eventCursor)}, nil

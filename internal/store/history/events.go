@@ -33,7 +33,7 @@ func (s *Store) Event(ctx context.Context, d Delivery) (*record.Event, error) {
 	return nil, ErrPayloadExpired
 }
 
-// amongKeys picks rows of event_log, and takes keyParams. The span lets the sort key narrow the search.
+// amongKeys picks rows of event_log or delivery_log, and takes keyParams. The span lets the sort key narrow the search.
 const amongKeys = `tenant = {tenant:String} AND published_at` + inSpan + `
 	AND (toUnixTimestamp64Micro(published_at), event_id) IN (SELECT arrayJoin(arrayZip({times:Array(Int64)}, {ids:Array(String)})))`
 

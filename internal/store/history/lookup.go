@@ -3,6 +3,8 @@ package history
 import (
 	"context"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -29,22 +31,19 @@ type DeliveryWithAttempts struct {
 
 // Lookup returns the tenant's event with this ID, its deliveries and their attempts, or ErrNotFound.
 func (s *Store) Lookup(ctx context.Context, tenant, eventID string) (Lookup, error) {
-	event, err := selectOne(ctx, s, selectEvents+"tenant = {tenant:String} AND event_id = {id:String} ORDER BY published_at DESC LIMIT 1",
-		params{"tenant": tenant, "id": eventID}, scanEvent)
-	if err != nil {
-		return Lookup{}, err
-	}
-	page, err := s.Deliveries(ctx, DeliveryQuery{Tenant: tenant, EventID: eventID, Limit: lookupDeliveries})
-	if err != nil {
-		return Lookup{}, err
-	}
-	found := Lookup{Event: event, MoreDeliveries: page.Next != ""}
-	for _, d := range page.Deliveries {
-		attempts, err := s.Attempts(ctx, d, "", lookupAttempts)
-		if err != nil {
-			return Lookup{}, err
-		}
-		found.Deliveries = append(found.Deliveries, DeliveryWithAttempts{d, attempts})
-	}
-	return found, nil
+	const where = "tenant = {tenant:String} AND event_id = {id:String}"
+	p := params{"tenant": tenant, "id": eventID}
+	var found Lookup
+	var both errgroup.Group
+	both.Go(func() (err error) {
+		found.Event, err = selectOne(s.tuned(ctx, forID), s, selectEvents+where+" ORDER BY published_at DESC LIMIT 1", p, scanEvent)
+		return err
+	})
+	both.Go(func() error {
+		all, err := s.byID(ctx, where, p, lookupDeliveries+1, lookupAttempts)
+		found.Deliveries, found.MoreDeliveries = all[:min(len(all), lookupDeliveries)], len(all) > lookupDeliveries
+		return err
+	})
+	err := both.Wait()
+	return found, err
 }

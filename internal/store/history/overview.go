@@ -3,6 +3,7 @@ package history
 import (
 	"context"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/ClickHouse/clickhouse-go/v2/lib/driver"
@@ -59,8 +60,8 @@ func (s *Store) EndpointHours(ctx context.Context, tenant string, now time.Time)
 		Hour
 	}
 	found, err := selectAll(ctx, s, `
-		SELECT endpoint_id, hour, toInt64(sum(delivered)), toInt64(sum(retried + exhausted)) FROM attempts_hourly
-		WHERE tenant = {tenant:String} AND hour`+inSpan+` GROUP BY endpoint_id, hour`,
+		SELECT endpoint_id, hour, toInt64(sum(delivered)), toInt64(sum(failed)) FROM `+hoursWhere("tenant = {tenant:String} AND ")+`
+		GROUP BY endpoint_id, hour`,
 		span{first, last}.params().with(params{"tenant": tenant}),
 		func(rows driver.Rows) (row, error) {
 			var r row
@@ -82,11 +83,29 @@ func (s *Store) EndpointHours(ctx context.Context, tenant string, now time.Time)
 	return series, nil
 }
 
-// These give a Tally and a Latency, from the hourly view and from single attempts.
+// attemptsWhere is the attempts view, with its filter inside.
+func attemptsWhere(filter string) string {
+	return `(SELECT tenant, endpoint_id, attempted_at, status, duration_micros / 1000 AS duration_ms FROM delivery_log FINAL
+		WHERE is_attempt AND ` + filter + `
+		SETTINGS do_not_merge_across_partitions_select_final = 1, use_skip_indexes_if_final = 1, use_skip_indexes_if_final_exact_mode = 0)`
+}
+
+// hoursWhere is the attempts_hourly view for a span of hours, with its filter inside. That is empty or ends in AND.
+func hoursWhere(filter string) string {
+	return `(WITH (SELECT (groupArrayIf((hour, version), is_summed), groupArrayIf(hour, NOT is_summed)) FROM hour_versions WHERE hour` + inSpan + `) AS hours
+		SELECT tenant, endpoint_id, hour, delivered, retried + exhausted AS failed, durations FROM hour_sums FINAL
+		WHERE ` + filter + `(hour, version) IN (SELECT arrayJoin(hours.1))
+		UNION ALL
+		SELECT tenant, endpoint_id, toStartOfHour(attempted_at) AS hour, countIf(status = 'delivered'), countIf(status != 'delivered'),
+			quantilesBFloat16State(0.5, 0.95, 0.99)(duration_ms)
+		FROM ` + attemptsWhere(filter+"toStartOfHour(attempted_at) IN (SELECT arrayJoin(hours.2))") + ` GROUP BY tenant, endpoint_id, hour)`
+}
+
+// These give a Tally and a Latency, from hoursWhere and from attemptsWhere.
 const (
-	summaryOfHours = `toInt64(sum(delivered)) AS successes, toInt64(sum(retried + exhausted)) AS failures,
+	summaryOfHours = `toInt64(sum(delivered)) AS successes, toInt64(sum(failed)) AS failures,
 		CAST(quantilesBFloat16Merge(0.5, 0.95, 0.99)(durations), 'Array(Float64)') AS latency`
-	summaryOfAttempts = `toInt64(countIf(outcome = 'delivered')), toInt64(countIf(outcome != 'delivered')),
+	summaryOfAttempts = `toInt64(countIf(status = 'delivered')), toInt64(countIf(status != 'delivered')),
 		CAST(quantilesBFloat16(0.5, 0.95, 0.99)(duration_ms), 'Array(Float64)')`
 )
 
@@ -114,16 +133,16 @@ func (s *Store) Traffic(ctx context.Context, since, until time.Time, step time.D
 	if len(points) == 0 {
 		return nil, nil
 	}
-	clock, source := "attempted_at", summaryOfAttempts+" FROM attempts"
+	clock, source := "attempted_at", summaryOfAttempts+" FROM "+attemptsWhere("attempted_at"+inSpan)
 	if step%time.Hour == 0 {
-		clock, source = "hour", summaryOfHours+" FROM attempts_hourly"
+		clock, source = "hour", summaryOfHours+" FROM "+hoursWhere("")
 	}
 	type row struct {
 		index int64
 		Point
 	}
 	found, err := selectAll(ctx, s,
-		"SELECT intDiv(toInt64(toUnixTimestamp("+clock+")) - {first:Int64}, {step:Int64}) AS i, "+source+" WHERE "+clock+inSpan+" GROUP BY i",
+		"SELECT intDiv(toInt64(toUnixTimestamp("+clock+")) - {first:Int64}, {step:Int64}) AS i, "+source+" GROUP BY i",
 		between(first, points[len(points)-1].Start.Add(step)).params().with(params{"first": first.Unix(), "step": int64(step / time.Second)}),
 		func(rows driver.Rows) (row, error) {
 			var r row
@@ -143,7 +162,7 @@ func (s *Store) Traffic(ctx context.Context, since, until time.Time, step time.D
 // that holds since. One with no failure is left out.
 func (s *Store) WorstEndpoints(ctx context.Context, since time.Time, limit int) ([]EndpointSummary, error) {
 	return selectAll(ctx, s, `
-		SELECT tenant, endpoint_id, `+summaryOfHours+` FROM attempts_hourly WHERE hour`+inSpan+`
+		SELECT tenant, endpoint_id, `+summaryOfHours+` FROM `+hoursWhere("")+`
 		GROUP BY tenant, endpoint_id HAVING failures > 0 ORDER BY failures DESC, successes, endpoint_id LIMIT {limit:UInt32}`,
 		between(since.Truncate(time.Hour), time.Time{}).params().with(params{"limit": pageSize(limit)}),
 		func(rows driver.Rows) (EndpointSummary, error) {
@@ -151,4 +170,8 @@ func (s *Store) WorstEndpoints(ctx context.Context, since time.Time, limit int) 
 			err := scanSummary(rows, &e.Tally, &e.Latency, &e.Tenant, &e.EndpointID)
 			return e, err
 		})
+}
+
+func fromMillis(millis float64) time.Duration {
+	return time.Duration(math.Round(millis*1000)) * time.Microsecond
 }

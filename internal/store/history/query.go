@@ -22,6 +22,20 @@ func (p params) with(more params) params {
 
 // selectAll runs a query whose result is bounded, and scans each row.
 func selectAll[T any](ctx context.Context, s *Store, query string, p params, scan func(driver.Rows) (T, error)) ([]T, error) {
+	var all []T
+	err := s.eachRow(ctx, query, p, func(rows driver.Rows) error {
+		item, err := scan(rows)
+		all = append(all, item)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return all, nil
+}
+
+// eachRow runs a query and calls scan at each row, while the query is open.
+func (s *Store) eachRow(ctx context.Context, query string, p params, scan func(driver.Rows) error) error {
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	var args []any
@@ -36,21 +50,18 @@ func selectAll[T any](ctx context.Context, s *Store, query string, p params, sca
 	}
 	rows, err := s.conn.Query(ctx, query, args...)
 	if err != nil {
-		return nil, fmt.Errorf("query ClickHouse: %w", err)
+		return fmt.Errorf("query ClickHouse: %w", err)
 	}
 	defer rows.Close()
-	var all []T
 	for rows.Next() {
-		item, err := scan(rows)
-		if err != nil {
-			return nil, fmt.Errorf("read a row from ClickHouse: %w", err)
+		if err := scan(rows); err != nil {
+			return fmt.Errorf("read a row from ClickHouse: %w", err)
 		}
-		all = append(all, item)
 	}
 	if err := rows.Err(); err != nil {
-		return nil, fmt.Errorf("query ClickHouse: %w", err)
+		return fmt.Errorf("query ClickHouse: %w", err)
 	}
-	return all, nil
+	return nil
 }
 
 // selectOne returns the first row, or ErrNotFound.

@@ -37,14 +37,11 @@ func scanSizedKey(rows driver.Rows) (sizedKey, error) {
 // unfinished delivery of an epoch below currentEpoch counts, even if history has not yet heard that the epoch ended.
 // The event is nil when its payload has expired.
 func (s *Store) EachExhausted(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, fn func(Delivery, *record.Event) error) error {
-	w := &walk{
-		direction: oldestFirst,
-		scope:     "tenant = {tenant:String} AND endpoint_id = {endpoint:UUID}",
-		status:    " AND (status = 'exhausted' OR status != 'delivered' AND epoch < {epoch:UInt32})",
-		hint:      " AND status != 'delivered'",
-		params:    params{"tenant": tenant, "endpoint": endpointID, "epoch": currentEpoch},
-		rest:      between(time.Time{}, time.Time{}),
+	w, err := s.newWalk(ctx, DeliveryQuery{Tenant: tenant, EndpointID: endpointID, Status: Exhausted}, oldestFirst)
+	if err != nil {
+		return err
 	}
+	w.hint, w.open[endpointID] = " AND status != 'delivered'", max(w.open[endpointID], currentEpoch)
 	for {
 		deliveries, err := w.next(ctx, s, recoveryPage)
 		if err != nil || len(deliveries) == 0 {
@@ -54,11 +51,7 @@ func (s *Store) EachExhausted(ctx context.Context, tenant string, endpointID uui
 		if err != nil {
 			return err
 		}
-		err = s.eachEvent(ctx, tenant, keys, func(i int, event *record.Event) error {
-			d := deliveries[i]
-			d.Status, d.NextRetryAt = Exhausted, time.Time{}
-			return fn(d, event)
-		})
+		err = s.eachEvent(ctx, tenant, keys, func(i int, event *record.Event) error { return fn(deliveries[i], event) })
 		if err != nil {
 			return err
 		}
@@ -105,19 +98,20 @@ func (s *Store) EachMissed(ctx context.Context, tenant string, endpointID uuid.U
 
 // dropServed removes the events that the endpoint has received or is still going to.
 func (s *Store) dropServed(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, keys []sizedKey) ([]sizedKey, error) {
-	found, err := selectAll(ctx, s, `
-		SELECT toUnixTimestamp64Micro(created_at), event_id FROM deliveries
-		WHERE tenant = {tenant:String} AND endpoint_id = {endpoint:UUID} AND created_at`+inSpan+` AND event_id IN {ids:Array(String)}
-			AND (status = 'delivered' OR status != 'exhausted' AND epoch >= {epoch:UInt32})`,
-		keyParams(tenant, bareKeys(keys)).with(params{"endpoint": endpointID, "epoch": currentEpoch}),
-		func(rows driver.Rows) (eventKey, error) {
-			var k eventKey
-			err := rows.Scan(&k.publishedAt, &k.id)
-			return k, err
-		})
+	const endpoint = "tenant = {tenant:String} AND endpoint_id = {endpoint:UUID}"
+	p := keyParams(tenant, bareKeys(keys)).with(params{"endpoint": endpointID})
+	open, err := s.openEpochs(ctx, endpoint, p)
+	if err != nil {
+		return nil, err
+	}
+	open[endpointID] = max(open[endpointID], currentEpoch)
+	found, _, err := s.readStates(ctx, stateQuery{
+		filter: "WHERE " + endpoint + " AND " + amongKeys, params: p, direction: oldestFirst, limit: len(keys),
+		wanted: func(d *Delivery) bool { open.cutOff(d); return d.Status != Exhausted },
+	})
 	served := make(map[eventKey]bool, len(found))
-	for _, key := range found {
-		served[key] = true
+	for i := range found {
+		served[found[i].eventKey()] = true
 	}
 	return slices.DeleteFunc(keys, func(k sizedKey) bool { return served[k.eventKey] }), err
 }

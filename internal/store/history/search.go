@@ -16,25 +16,23 @@ type Matches struct {
 // Search finds, for the operator and across tenants, the events with this ID and the deliveries with this ID or event
 // ID: at most limit of each.
 func (s *Store) Search(ctx context.Context, id string, limit int) (Matches, error) {
-	p := params{"id": id, "limit": pageSize(limit)}
-	const newest = " ORDER BY created_at DESC, tenant, endpoint_id LIMIT {limit:UInt32}"
-	events, err := s.newestEvents(ctx, "event_id = {id:String}", p, pageSize(limit))
+	p, limit := params{"id": id}, pageSize(limit)
+	events, err := s.newestEvents(s.tuned(ctx, forID), "event_id = {id:String}", p, limit)
 	if err != nil {
 		return Matches{}, err
 	}
-	deliveries, err := selectAll(ctx, s, selectDeliveries+"WHERE event_id = {id:String}"+newest, p, scanDelivery)
+	found, err := s.byID(ctx, "event_id = {id:String}", p, limit, 0)
 	if err != nil {
 		return Matches{}, err
 	}
 	// A query of its own: older servers use no index for an OR of two indexed columns.
 	if deliveryID, notUUID := uuid.Parse(id); notUUID == nil {
-		more, err := selectAll(ctx, s, selectDeliveries+"WHERE delivery_id = {delivery:UUID} AND event_id != {id:String}"+newest,
-			p.with(params{"delivery": deliveryID}), scanDelivery)
+		more, err := s.byID(ctx, "delivery_id = {delivery:UUID} AND event_id != {id:String}", p.with(params{"delivery": deliveryID}), limit, 0)
 		if err != nil {
 			return Matches{}, err
 		}
-		deliveries = append(deliveries, more...)
-		slices.SortStableFunc(deliveries, func(a, b Delivery) int { return b.CreatedAt.Compare(a.CreatedAt) })
+		found = append(found, more...)
+		slices.SortStableFunc(found, func(a, b DeliveryWithAttempts) int { return b.CreatedAt.Compare(a.CreatedAt) })
 	}
-	return Matches{events, deliveries[:min(len(deliveries), pageSize(limit))]}, nil
+	return Matches{events, withoutAttempts(found[:min(len(found), limit)])}, nil
 }

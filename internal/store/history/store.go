@@ -1,8 +1,8 @@
 // Package history keeps events, deliveries and attempts in ClickHouse, and is the only code that speaks to it.
 //
-// Rows are only ever appended, and say nothing about when they were inserted. The views in schemas/clickhouse drop
-// repeats and rank a delivery's states, and the queries here read through those views, so the API and an analyst see
-// the same thing.
+// Rows are only ever appended, and say nothing about when they were inserted, so a reader has to drop repeats and rank
+// a delivery's states. The views in schemas/clickhouse do that for analysts. What the API asks is read from the tables
+// and ranked here, because planning a view takes longer than the read, and a server need not push filters into one.
 package history
 
 import (
@@ -33,8 +33,9 @@ var plainName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,127}$`)
 
 // Store reads and writes one history database. It is safe for concurrent use.
 type Store struct {
-	conn driver.Conn
-	now  func() time.Time
+	conn    driver.Conn
+	options *clickhouse.Options
+	now     func() time.Time
 	// markedHour is the latest current hour that this Store has marked, in Unix seconds.
 	markedHour atomic.Int64
 }
@@ -53,7 +54,7 @@ func open(options *clickhouse.Options) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open ClickHouse: %w", err)
 	}
-	return &Store{conn: conn, now: time.Now}, nil
+	return &Store{conn: conn, options: options, now: time.Now}, nil
 }
 
 // parseURL never quotes the URL in an error: a password with an unescaped character can end up in any part of it.
