@@ -98,7 +98,9 @@ type Event struct {
 	Traceparent string `protobuf:"bytes,8,opt,name=traceparent,proto3" json:"traceparent,omitempty"`
 	Tracestate  string `protobuf:"bytes,9,opt,name=tracestate,proto3" json:"tracestate,omitempty"`
 	// The offset of the event's record, which orders the events of one partition and one millisecond.
-	Offset        int64 `protobuf:"varint,10,opt,name=offset,proto3" json:"offset,omitempty"`
+	Offset int64 `protobuf:"varint,10,opt,name=offset,proto3" json:"offset,omitempty"`
+	// Tells the tenant from erased ones that had its name: 0 if there were none, or else the time of the latest erasure.
+	Generation    int64 `protobuf:"varint,11,opt,name=generation,proto3" json:"generation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -199,6 +201,13 @@ func (x *Event) GetTracestate() string {
 func (x *Event) GetOffset() int64 {
 	if x != nil {
 		return x.Offset
+	}
+	return 0
+}
+
+func (x *Event) GetGeneration() int64 {
+	if x != nil {
+		return x.Generation
 	}
 	return 0
 }
@@ -1170,7 +1179,7 @@ var File_records_proto protoreflect.FileDescriptor
 
 const file_records_proto_rawDesc = "" +
 	"\n" +
-	"\rrecords.proto\x12\fhookflume.v1\"\xfa\x01\n" +
+	"\rrecords.proto\x12\fhookflume.v1\"\x9a\x02\n" +
 	"\x05Event\x12\x16\n" +
 	"\x06tenant\x18\x01 \x01(\tR\x06tenant\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -1184,7 +1193,10 @@ const file_records_proto_rawDesc = "" +
 	"tracestate\x18\t \x01(\tR\n" +
 	"tracestate\x12\x16\n" +
 	"\x06offset\x18\n" +
-	" \x01(\x03R\x06offset\"\xfe\x02\n" +
+	" \x01(\x03R\x06offset\x12\x1e\n" +
+	"\n" +
+	"generation\x18\v \x01(\x03R\n" +
+	"generation\"\xfe\x02\n" +
 	"\bDelivery\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x1f\n" +
 	"\vendpoint_id\x18\x02 \x01(\fR\n" +
