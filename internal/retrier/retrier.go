@@ -66,6 +66,11 @@ type retrier struct {
 
 // Run is the stage. It reads every retry topic under the prefix, so a change of tiers strands nothing.
 func Run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
+	tiers := s.Kafka.Topics().Retries(s.Tiers.RetryTiers)
+	return kafka.Supervise(ctx, s.Kafka, rt.Monitor, tiers, func(ctx context.Context) error { return run(ctx, s, rt) })
+}
+
+func run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	topics := s.Kafka.Topics()
 	r := &retrier{
 		topics: topics, acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor),

@@ -57,8 +57,10 @@ func caughtUp(s status.Report) bool {
 func TestStagesResumeOnATopicThatWasCreatedAgain(t *testing.T) {
 	t.Parallel()
 	for name, suffixes := range map[string][]string{
-		"events":   {"events"},
-		"outcomes": {"outcomes"},
+		"events":     {"events"},
+		"deliveries": {"deliveries"},
+		"outcomes":   {"outcomes"},
+		"all":        {"outbox", "events", "deliveries", "retry.200ms", "outcomes", "requeued", "load", "dead", "positions"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
