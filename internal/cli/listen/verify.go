@@ -38,8 +38,8 @@ func Verify(header http.Header, body []byte, secret string, now time.Time) error
 }
 
 func verifySignature(header http.Header, body []byte, secret string) (signedAt time.Time, err error) {
-	if header.Get("Webhook-Signature") != "" {
-		return verifyStandard(header, body, secret)
+	if prefix := standardPrefix(header); prefix != "" {
+		return verifyStandard(header, prefix, body, secret)
 	}
 	if strings.HasPrefix(secret, "whpk_") {
 		return time.Time{}, errors.New("a public key verifies only webhook-signature, which the request lacks")
@@ -74,16 +74,27 @@ func brandPrefix(header http.Header) string {
 	return ""
 }
 
-func verifyStandard(header http.Header, body []byte, secret string) (time.Time, error) {
+// standardPrefix returns the "Webhook-" of a Standard Webhooks request, or what its profile has in its place, or "".
+func standardPrefix(header http.Header) string {
+	for name := range header {
+		prefix, ok := strings.CutSuffix(name, "Signature")
+		if ok && (prefix == "Webhook-" || header.Get(prefix+"Id") != "" && strings.HasPrefix(header.Get(name), "v1")) {
+			return prefix
+		}
+	}
+	return ""
+}
+
+func verifyStandard(header http.Header, prefix string, body []byte, secret string) (time.Time, error) {
 	encoded, isPublic := strings.CutPrefix(strings.TrimPrefix(secret, "whsec_"), "whpk_")
 	key, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
 	if err != nil || len(key) == 0 || isPublic && len(key) != ed25519.PublicKeySize {
 		return time.Time{}, errors.New("the request follows Standard Webhooks, so it needs a whsec_ secret or a whpk_ public key")
 	}
-	timestamp := header.Get("Webhook-Timestamp")
-	signed := header.Get("Webhook-Id") + "." + timestamp + "." + string(body)
+	timestamp := header.Get(prefix + "Timestamp")
+	signed := header.Get(prefix+"Id") + "." + timestamp + "." + string(body)
 	want := mac(key, signed)
-	for entry := range strings.FieldsSeq(header.Get("Webhook-Signature")) {
+	for entry := range strings.FieldsSeq(header.Get(prefix + "Signature")) {
 		version, text, _ := strings.Cut(entry, ",")
 		got, err := base64.StdEncoding.DecodeString(text)
 		if err != nil {

@@ -22,6 +22,7 @@ type Spec struct {
 	DisableGrace string `json:"disable_grace,omitempty" doc:"How long a suspension lasts before the endpoint is disabled, such as 1h; 24h if absent, and 0s disables at once."`
 	Body         string `json:"body,omitempty" doc:"The body's layout: default, split, standard, inline, or raw for the event's data alone."`
 	Signature    string `json:"signature,omitempty" doc:"hmac, or with the base standard also ed25519."`
+	HeaderPrefix string `json:"header_prefix,omitempty" doc:"With the base standard: the word in place of webhook in its three headers, such as svix."`
 }
 
 const (
@@ -53,7 +54,7 @@ func Derive(name string, spec Spec) (*Profile, error) {
 		return nil, fmt.Errorf("base must be one of %s", strings.Join(BuiltinNames(), ", "))
 	}
 	p.Name = name
-	for _, apply := range []func(Spec) error{p.applyBrand, p.applyLimits, p.applyBody, p.applySignature} {
+	for _, apply := range []func(Spec) error{p.applyBrand, p.applyLimits, p.applyBody, p.applySignature, p.applyHeaderPrefix} {
 		if err := apply(spec); err != nil {
 			return nil, err
 		}
@@ -135,11 +136,28 @@ func (p *Profile) applySignature(spec Spec) error {
 	}
 }
 
-// Spec describes the profile with every field filled in.
+func (p *Profile) applyHeaderPrefix(spec Spec) error {
+	switch prefix := spec.HeaderPrefix; {
+	case prefix == "":
+	case p.Base != "standard":
+		return errors.New("header_prefix is only for the base standard; the headers of the others take the brand")
+	case !brandPattern.MatchString(prefix):
+		return errors.New("header_prefix must be 1 to 40 ASCII letters, digits or inner hyphens")
+	default:
+		p.headers = headerNames{signature: prefix + "-signature", timestamp: prefix + "-timestamp", deliveryID: prefix + "-id"}
+	}
+	return nil
+}
+
+// Spec describes the profile with every field filled in, but for a header prefix that is the usual one.
 func (p *Profile) Spec() Spec {
 	signature := hmacSignature
 	if p.scheme == standardEd25519 {
 		signature = ed25519Signature
+	}
+	var prefix string
+	if p.Base == "standard" && p.headers.deliveryID != "webhook-id" {
+		prefix = strings.TrimSuffix(p.headers.deliveryID, "-id")
 	}
 	return Spec{
 		Base:         p.Base,
@@ -151,6 +169,7 @@ func (p *Profile) Spec() Spec {
 		DisableGrace: formatDuration(p.DisableGrace),
 		Body:         string(p.body),
 		Signature:    signature,
+		HeaderPrefix: prefix,
 	}
 }
 
