@@ -29,16 +29,21 @@ type program string
 func TestCommands(t *testing.T) {
 	t.Parallel()
 	testenv.Need(t, "ps")
-	path := filepath.Join(t.TempDir(), "hookflume")
-	if out, err := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-o", path, "../../cmd/hookflume").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	hookflume := build(t)
+	t.Run("moving in", hookflume.movingIn)
 	// One at a time, since each starts three servers.
-	hookflume := program(path)
 	t.Run("demo", hookflume.demo)
 	t.Run("dev after SIGKILL", hookflume.devAfterSIGKILL)
 	t.Run("an Avro topic", hookflume.anAvroTopic)
 	t.Run("dev with servers only", hookflume.devWithServersOnly)
+}
+
+func build(t testing.TB) program {
+	path := filepath.Join(t.TempDir(), "hookflume")
+	if out, err := exec.CommandContext(t.Context(), "go", "build", "-buildvcs=false", "-o", path, "../../cmd/hookflume").CombinedOutput(); err != nil {
+		t.Fatalf("%v\n%s", err, out)
+	}
+	return program(path)
 }
 
 // command ignores the settings of whoever runs the tests.

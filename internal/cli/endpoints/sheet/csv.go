@@ -27,7 +27,7 @@ func (r *Reader) readCSV(text *bufio.Reader, head []byte, take func(Row) error) 
 			return nil
 		case err != nil:
 			return fmt.Errorf("row %d: %w", number, err)
-		case number <= headerRow || isBlank(cells) || slices.EqualFunc(cells, header, func(a, b string) bool { return simplify(a) == simplify(b) }):
+		case number <= headerRow || isBlank(cells) || cells[0] == "```" || slices.EqualFunc(cells, header, func(a, b string) bool { return simplify(a) == simplify(b) }):
 			continue
 		}
 		if err := take(r.csvRow(number, columns, cells, separator)); err != nil {

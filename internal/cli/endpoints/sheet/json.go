@@ -12,7 +12,7 @@ import (
 )
 
 // jsonStart tells JSON from a CSV file whose title is in brackets.
-var jsonStart = regexp.MustCompile(`^(\{|\[\s*([\[\]{"/]|$))`)
+var jsonStart = regexp.MustCompile("^(\\{|//|/\\*|```json|\\[\\s*([\\[\\]{\"/]|$))")
 
 // wrappers are the names under which an API's answer holds its list.
 var wrappers = []string{"data", "endpoints", "webhooks", "items", "results", "records"}
@@ -59,7 +59,7 @@ func (f *jsonFile) unreadable(err error) error {
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
 		err = errors.New("the JSON is cut short")
 	case syntax:
-		err = fmt.Errorf("this is not valid JSON, which has no comments, trailing commas or single quotes: %w", err)
+		err = fmt.Errorf("this is not valid JSON, which has no comments, code fences, trailing commas, single quotes or NaN: %w", err)
 	}
 	return fmt.Errorf("row %d: %w", f.rows+1, err)
 }

@@ -54,7 +54,11 @@ func (r *Reader) Read(file io.Reader, take func(Row) error) error {
 	case bytes.HasPrefix(head, []byte("PK\x03\x04")) || bytes.HasPrefix(head, []byte("\xd0\xcf\x11\xe0")):
 		return errors.New("this is a workbook or an archive; save the sheet as CSV")
 	case len(start) == 0:
-		return nil
+		_, err := text.Discard(len(head) + 1)
+		if err == nil || errors.Is(err, io.EOF) {
+			err = errors.New("the file is empty")
+		}
+		return err
 	case jsonStart.Match(start):
 		return r.readJSON(text, take)
 	}
