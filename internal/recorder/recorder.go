@@ -40,6 +40,7 @@ type recorder struct {
 	dead   *kafka.DeadLetters
 	// One batch fills while the other is written. Checkpoints do not overlap, so two are enough.
 	filling, spare *history.Batch
+	erased         history.Erased
 
 	rows    prometheus.Counter
 	seconds prometheus.Histogram
@@ -124,6 +125,9 @@ func (r *recorder) Checkpoint() func(context.Context) error {
 			ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 			defer cancel()
 			defer prometheus.NewTimer(r.seconds).ObserveDuration()
+			if err := r.erased.Drop(ctx, r.store, batch); err != nil {
+				return err
+			}
 			return r.store.Write(ctx, batch)
 		})
 		if err != nil {

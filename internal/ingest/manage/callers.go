@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -39,6 +40,22 @@ type Caller struct {
 	actor                postgres.Actor
 	scopes               []string
 	requests, publishing *rate.Limiter
+	revoked              atomic.Bool
+}
+
+// StillValid is for a request that may have taken long to arrive. It fails if the key has been revoked since Authenticate.
+func (c *Caller) StillValid() error {
+	if c.revoked.Load() {
+		return unauthorized()
+	}
+	return nil
+}
+
+func unauthorized() *Error {
+	return &Error{
+		Status: http.StatusUnauthorized, Code: CodeUnauthorized,
+		Message: "the API key is missing, unknown or revoked; send a valid one as Authorization: Bearer <key>",
+	}
 }
 
 // Operator is the holder of the admin key.
@@ -100,16 +117,13 @@ func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error)
 		stored, err = s.parts.Store.APIKey(ctx, hash[:])
 	}
 	if errors.Is(err, postgres.ErrNotFound) {
-		return nil, &Error{
-			Status: http.StatusUnauthorized, Code: CodeUnauthorized,
-			Message: "the API key is missing, unknown or revoked; send a valid one as Authorization: Bearer <key>",
-		}
+		return nil, unauthorized()
 	}
 	if err != nil {
 		return nil, s.failed(monitor.Postgres, "key", err)
 	}
 	return s.callers.add(hash, generation, &Caller{
-		Tenant: stored.Tenant, scopes: stored.Scopes, actor: postgres.Actor{Name: stored.ID.String()},
+		Tenant: stored.Tenant, scopes: stored.Scopes, actor: postgres.Actor{Name: stored.ID.String(), Tenant: stored.Tenant, Generation: stored.Generation},
 		requests: newLimiter(s.settings.APIRateLimit), publishing: newLimiter(s.settings.PublishRateLimit),
 	}), nil
 }
@@ -187,6 +201,9 @@ func (c *callerCache) remove(hashes ...[]byte) {
 	defer c.mu.Unlock()
 	c.generation++
 	for _, hash := range hashes {
+		if caller := c.byHash[keyHash(hash)]; caller != nil {
+			caller.revoked.Store(true)
+		}
 		delete(c.byHash, keyHash(hash))
 	}
 }

@@ -101,6 +101,10 @@ func (s *Service) failed(server monitor.Server, thing string, err error) error {
 		return NotFound(thing)
 	case errors.Is(err, postgres.ErrBadCursor), errors.Is(err, history.ErrBadCursor):
 		return Invalid("cursor", "cursor is not valid: use the one from the previous page, or leave it out")
+	case errors.Is(err, postgres.ErrErased):
+		return &Error{Status: http.StatusUnauthorized, Code: CodeUnauthorized, Message: "the tenant has been erased, so nothing was changed"}
+	case errors.Is(err, history.ErrErasing):
+		return Unavailable(history.ErrErasing.Error() + "; try again later")
 	case errors.Is(err, history.ErrPayloadExpired):
 		return &Error{Status: http.StatusGone, Code: CodePayloadExpired, Message: "the event is older than the retention period, so it cannot be sent again"}
 	case !errors.Is(err, context.Canceled):

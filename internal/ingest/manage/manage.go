@@ -20,6 +20,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/store/erasure"
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/keyring"
@@ -67,6 +68,7 @@ type Service struct {
 	visitors   callerCache
 	schemas    atomic.Pointer[schemaSet]
 	recoveries *turns
+	erasures   erasureWatch
 	// outageLog drops most lines, since every request fails while a server is down.
 	outageLog zerolog.Logger
 }
@@ -83,28 +85,39 @@ func New(ctx context.Context, settings Settings, parts Parts) (*Service, error) 
 	if settings.MaxEndpoints < 1 || settings.MaxEndpoints > maxEndpointLimit {
 		return nil, fmt.Errorf("--max-endpoints must be from 1 to %d", maxEndpointLimit)
 	}
-	s := &Service{parts: parts, settings: settings, adminHash: sha256.Sum256([]byte(adminKey)), recoveries: newTurns()}
+	s := &Service{parts: parts, settings: settings, adminHash: sha256.Sum256([]byte(adminKey)), recoveries: newTurns(), erasures: newErasureWatch(parts)}
 	s.outageLog = parts.Runtime.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: 10 * time.Second})
 	s.callers.byHash, s.visitors.byHash = map[keyHash]*Caller{}, map[keyHash]*Caller{}
 	s.schemas.Store(&schemaSet{})
-	return s, parts.Runtime.Retry(ctx, monitor.Postgres, "read the catalogue", s.loadSchemas)
+	return s, parts.Runtime.Retry(ctx, monitor.Postgres, "read the catalogue", func(ctx context.Context) error {
+		marks, err := parts.Store.Marks(ctx)
+		if err != nil {
+			return err
+		}
+		s.followErasures(marks)
+		return s.loadSchemas(ctx)
+	})
 }
 
 // watchInterval keeps the delay of a revocation or a new schema on other instances well under a second.
 const watchInterval = 400 * time.Millisecond
 
 // Watch follows the revocations and schemas of other instances until ctx ends. While Postgres is down, what is known
-// stays in force. It also expires the audit log.
+// stays in force. It also expires the audit log, and carries out erasures.
 func (s *Service) Watch(ctx context.Context) {
 	var chores sync.WaitGroup
 	defer chores.Wait()
 	chores.Go(func() { s.expireAuditLog(ctx) })
+	chores.Go(func() {
+		erasure.Eraser{Store: s.parts.Store, History: s.parts.History, Monitor: s.parts.Runtime.Monitor}.Run(ctx)
+	})
 	var revocations int64
 	catchUp := func(ctx context.Context) error {
 		marks, err := s.parts.Store.Marks(ctx)
 		if err != nil {
 			return err
 		}
+		s.followErasures(marks)
 		if marks.Revocations != revocations {
 			if err := s.forgetRevoked(ctx); err != nil {
 				return fmt.Errorf("check for revoked keys: %w", err)

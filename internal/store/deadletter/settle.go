@@ -13,6 +13,7 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 )
 
 // Selection picks open letters. The zero value picks all.
@@ -36,8 +37,8 @@ type Result struct {
 const flushEvery = 500
 
 // Requeue publishes the picked letters on the events topic with their own key, value and headers. A letter from a
-// source topic goes there too, since writing it back would repeat it for that topic's other readers. One more
-// header tells fanout whose mapping to apply.
+// source topic goes there too, since writing it back would repeat it for that topic's other readers. Two more
+// headers tell fanout whose mapping to apply, and whether the letter is from before its tenant was erased.
 func Requeue(ctx context.Context, s kafka.Settings, picked Selection) (Result, error) {
 	return settle(ctx, s, picked, true)
 }
@@ -74,7 +75,7 @@ func settle(ctx context.Context, s kafka.Settings, picked Selection, publish boo
 		case r.Value == nil || !heldEvents(s.Topics(), letter.Topic):
 			work.result.Unsendable++
 		default:
-			return work.publish(ctx, r, letter.Topic)
+			return work.publish(ctx, r, letter)
 		}
 		return nil
 	})
@@ -97,7 +98,7 @@ func (s *settlement) close(letter *kgo.Record) {
 	s.result.Settled++
 }
 
-func (s *settlement) publish(ctx context.Context, letter *kgo.Record, from string) error {
+func (s *settlement) publish(ctx context.Context, letter *kgo.Record, from Letter) error {
 	headers := letter.Headers
 	for i, header := range letter.Headers {
 		if header.Key == kafka.HeaderReason {
@@ -105,9 +106,10 @@ func (s *settlement) publish(ctx context.Context, letter *kgo.Record, from strin
 		}
 	}
 	r := &kgo.Record{Topic: s.settings.Topics().Events(), Key: letter.Key, Value: letter.Value, Headers: headers}
-	if from != r.Topic {
-		r.Headers = append(slices.Clip(headers), kgo.RecordHeader{Key: kafka.HeaderSource, Value: []byte(from)})
+	if from.Topic != r.Topic {
+		r.Headers = append(slices.Clip(headers), kgo.RecordHeader{Key: kafka.HeaderSource, Value: []byte(from.Topic)})
 	}
+	kafka.SetOrigin(r, endpoint.Position{Topic: from.Topic, Partition: from.Partition, Offset: from.Offset, Timestamp: from.At})
 	s.copies[r], s.queue, s.bytes = letter, append(s.queue, r), s.bytes+len(r.Value)
 	if len(s.queue) < flushEvery && s.bytes < 8<<20 {
 		return nil

@@ -109,6 +109,7 @@ func eventColumns(rows []*record.Event) []column {
 		columnOf("data_bytes", rows, func(e *event) uint32 { return uint32(len((*e).GetData())) }),
 		columnOf("traceparent", rows, func(e *event) string { return (*e).GetTraceparent() }),
 		columnOf("tracestate", rows, func(e *event) string { return (*e).GetTracestate() }),
+		columnOf("generation", rows, func(e *event) int64 { return (*e).GetGeneration() }),
 	}
 }
 

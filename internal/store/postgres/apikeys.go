@@ -15,9 +15,11 @@ type APIKey struct {
 	Tenant    string
 	Scopes    []string
 	CreatedAt time.Time
+	// Generation is its tenant's.
+	Generation int64
 }
 
-const apiKeyColumns = `id, coalesce(tenant, ''), scopes, created_at`
+const apiKeyColumns = `id, coalesce(tenant, ''), scopes, created_at, coalesce((SELECT generation FROM erasures WHERE tenant = api_keys.tenant), 0)`
 
 // CreateAPIKey stores a key, and its tenant if that is new.
 func (s *Store) CreateAPIKey(ctx context.Context, hash []byte, tenant string, scopes []string) (key APIKey, err error) {
@@ -81,9 +83,14 @@ func (s *Store) RevokedAmong(ctx context.Context, hashes [][]byte) ([][]byte, er
 type Marks struct {
 	CatalogueVersion int64
 	Revocations      int64
+	// Erasing has the tenants whose erasure is unfinished, and ErasingSeconds the age of the oldest.
+	Erasing        []string
+	ErasingSeconds float64
 }
 
 // Marks costs one small query.
 func (s *Store) Marks(ctx context.Context) (Marks, error) {
-	return queryOne(ctx, s.pool, pgx.RowToStructByPos[Marks], `SELECT catalogue_version, revocations FROM installation`)
+	return queryOne(ctx, s.pool, pgx.RowToStructByPos[Marks], `
+		SELECT catalogue_version, revocations, erasing.* FROM installation, (
+			SELECT array_agg(tenant), coalesce(extract(epoch FROM now()) - min(generation) / 1e6, 0)::float8 FROM erasures WHERE finished_at IS NULL) AS erasing`)
 }

@@ -29,6 +29,9 @@ const Installation = "installation"
 // Actor is who makes a change.
 type Actor struct {
 	Name string
+	// Tenant and Generation are set for a tenant's key or portal session, whose changes end when that tenant is erased.
+	Tenant     string
+	Generation int64
 }
 
 type actorKey struct{}
@@ -72,12 +75,16 @@ func NoteAt(ctx context.Context, settings Settings, c Change) error {
 	return store.Note(ctx, c)
 }
 
-// note logs a change in the transaction that makes it.
+// note logs a change in the transaction that makes it, and fails that with ErrErased if the actor has been erased since it was let in.
 func note(ctx context.Context, q querier, c Change) error {
 	actor, _ := ctx.Value(actorKey{}).(Actor)
 	_, err := queryOne(ctx, q, pgx.RowTo[uuid.UUID], `
-		INSERT INTO audit_log (actor, tenant, action, target, fields) VALUES ($1, $2, $3, $4, coalesce($5::text[], '{}')) RETURNING id`,
-		cmp.Or(actor.Name, ActorCLI), c.Tenant, c.Action, c.Target, c.Fields)
+		INSERT INTO audit_log (actor, tenant, action, target, fields) SELECT $1, $2, $3, $4, coalesce($5::text[], '{}')
+		WHERE NOT EXISTS (SELECT FROM erasures WHERE tenant = $6 AND generation > $7) RETURNING id`,
+		cmp.Or(actor.Name, ActorCLI), c.Tenant, c.Action, c.Target, c.Fields, actor.Tenant, actor.Generation)
+	if errors.Is(err, ErrNotFound) {
+		return ErrErased
+	}
 	if err != nil {
 		return fmt.Errorf("write to the audit log: %w", err)
 	}

@@ -80,12 +80,16 @@ func (s *Store) PutTenant(ctx context.Context, tenant string, f TenantFields) (t
 	return t, err
 }
 
-// limitsSince reads the limits of the tenants in which they have changed after a version.
+// limitsSince reads the limits of the tenants in which they have changed after a version. An erasure resets them.
 func (s *Store) limitsSince(ctx context.Context, since int64) (map[string]share.Limits, error) {
 	var tenant string
 	var limits share.Limits
 	changed := map[string]share.Limits{}
-	rows, _ := s.pool.Query(ctx, `SELECT tenant, weight, rate_limit FROM tenants WHERE version > $1 AND version > 0`, since)
+	rows, _ := s.pool.Query(ctx, `
+		SELECT tenant, weight, rate_limit FROM (
+			SELECT tenant, weight, rate_limit, version FROM tenants WHERE version > $1 AND version > 0
+			UNION ALL SELECT tenant, 1, 0, version FROM erasures WHERE version > $1 AND $1 > 0) AS changed
+		ORDER BY version`, since)
 	_, err := pgx.ForEachRow(rows, []any{&tenant, &limits.Weight, &limits.RateLimit}, func() error {
 		changed[tenant] = limits
 		return nil
