@@ -75,6 +75,8 @@ func TestAccess(t *testing.T) {
 		stranger.post(404, acme.actions[0], "endpoint", mine.ID)
 		stranger.get(200, "/portal?tenant=acme").lacks(acme.receiver.URL)
 		stranger.get(200, "/portal/deliveries?tenant=acme").lacks("evt_private")
+		stranger.get(200, "/portal/events?tenant=acme").lacks("evt_private")
+		stranger.get(404, "/portal/events?tenant=acme&id=evt_private").says("No event has this ID").lacks(acme.receiver.URL, "order.paid")
 		for _, path := range []string{"", "/pipeline", "/tenants", "/dead-letters", "/search?id=evt_private", "/open?tenant=acme"} {
 			stranger.get(200, "/operator"+path).says("Sign in as the operator")
 		}

@@ -1,6 +1,7 @@
 package portal_test
 
 import (
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -95,6 +96,13 @@ func resendAFailedDelivery(b tab, api apiclient.Client) {
 	b.comesToShow("#state", "Delivered")
 	b.comesToShow("#attempts", "thank you")
 	b.shows("#attempts", "200 OK", "after a resend", "503 Service Unavailable")
+
+	b.follow("evt_1")
+	b.follow("Events")
+	b.do(chromedp.SendKeys(`input[name="id"]`, " evt_1 "))
+	b.follow("Look up")
+	b.shows("#deliveries", r.URL, "Delivered", "200 OK", "after a resend", "503 Service Unavailable", "the database is down")
+	b.shows("#payload", `"total": 1.10`)
 	if n := len(r.got("evt_1")); n != 1 {
 		t.Errorf("the receiver accepted the event %d times", n)
 	}
@@ -189,6 +197,9 @@ func showMarkupAsText(b tab, admin apiclient.Client) {
 	visit("/portal/deliveries/"+delivery, "h1", markup)
 	check("#attempts", markup)
 	check("#payload", "</pre><script>window.ran=1</script>")
+	visit("/portal/events", ".rows", markup)
+	b.load(chromedp.Click(".rows a"))
+	check("#deliveries", markup, "400 Bad Request")
 
 	visit("/operator", "h1", "Sign in")
 	b.do(chromedp.SendKeys("#key", api.Key))
@@ -198,5 +209,8 @@ func showMarkupAsText(b tab, admin apiclient.Client) {
 	b.do(chromedp.SendKeys(`input[name="id"]`, delivery))
 	b.follow("Search")
 	check(".rows", markup)
+	visit("/operator/search?id="+url.QueryEscape(markup), ".rows", markup)
+	b.load(chromedp.Click(`a[href*="event="]`))
+	check("#deliveries", markup)
 	visit("/operator/tenants", ".rows", markup)
 }

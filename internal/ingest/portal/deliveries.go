@@ -131,9 +131,9 @@ type deliveryPage struct {
 	Next     string
 }
 
-// Resent reports whether the attempt at this index is the first of a redelivery.
-func (d deliveryPage) Resent(i int) bool {
-	return i+1 < len(d.Attempts) && d.Attempts[i].Ladder != d.Attempts[i+1].Ladder
+// resent reports whether the attempt at this index is the first of a redelivery.
+func resent(newestFirst []history.Attempt, i int) bool {
+	return i+1 < len(newestFirst) && newestFirst[i].Ladder != newestFirst[i+1].Ladder
 }
 
 func (p *Portal) showDelivery(v *visit) (err error) {

@@ -64,6 +64,8 @@ func (p *Portal) openTenant(v *visit) error {
 		return v.redirect(endpointPath(parseID(v.field("endpoint"))))
 	case v.field("delivery") != "":
 		return v.redirect(deliveryPath(parseID(v.field("delivery"))))
+	case v.r.Form.Get("event") != "":
+		return v.redirect(eventPath(v.r.Form.Get("event")))
 	default:
 		return v.redirect(tenantArea.home)
 	}

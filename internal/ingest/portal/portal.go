@@ -80,6 +80,7 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 		"GET /portal":                 p.asTenant(manage.ScopeRead, p.listEndpoints),
 		"GET /portal/{$}":             p.asTenant(manage.ScopeRead, p.listEndpoints),
 		"GET /portal/endpoints/{id}":  p.asTenant(manage.ScopeRead, p.showEndpoint),
+		"GET /portal/events":          p.asTenant(manage.ScopeRead, p.events),
 		"GET /portal/deliveries":      p.asTenant(manage.ScopeRead, p.listDeliveries),
 		"GET /portal/audit-log":       p.asTenant(manage.ScopeRead, p.listAuditLog),
 		"GET /portal/deliveries/{id}": p.asTenant(manage.ScopeRead, p.showDelivery),

@@ -32,6 +32,8 @@ var wording = template.FuncMap{
 	"label":      label,
 	"sentence":   sentence,
 	"openTenant": openTenantPath,
+	"eventPath":  eventPath,
+	"resent":     resent,
 	"text":       text,
 	"indent":     indent,
 }
