@@ -128,6 +128,11 @@ func TestEveryChangeIsLogged(t *testing.T) {
 		}
 	}
 	step(admin, "DELETE /keys/{id}", by, "", `admin key.revoked `+by+` []`)
+	count -= own + 1 // the tenant's entries go with it
+	step(admin, "DELETE /tenants/{tenant}", "acme", "", `admin tenant.erased acme []`)
+	if left := logged(admin, ""); len(left) > 0 {
+		t.Errorf("a new tenant of that name sees %q", left)
+	}
 
 	for _, o := range operations(t, all) {
 		if !strings.HasPrefix(o.route, "GET ") && !slices.Contains(covered, o.route) {

@@ -81,6 +81,7 @@ func newAPI(service *manage.Service, pages *portal.Portal, publicURL string, pub
 	a.registerEventTypes()
 	a.registerSources()
 	a.registerTenants()
+	a.registerErasures()
 	a.registerKeys()
 	a.registerProfiles()
 	a.registerPortalLinks()

@@ -38,6 +38,9 @@ func (a *api) gate(rt route) func(huma.Context, func(huma.Context)) {
 		if err == nil {
 			body, err = readJSON(r)
 		}
+		if err == nil {
+			err = c.caller.StillValid()
+		}
 		if err != nil {
 			writeError(w, err)
 			return

@@ -25,8 +25,8 @@ type portalLink struct {
 	ReadOnly  bool      `json:"read_only"`
 }
 
-func (a *api) createPortalLink(_ context.Context, c call, in *struct{ Body *portalLinkOptions }) (*reply[portalLink], error) {
+func (a *api) createPortalLink(ctx context.Context, c call, in *struct{ Body *portalLinkOptions }) (*reply[portalLink], error) {
 	readOnly := orEmpty(in.Body).ReadOnly || !c.caller.Has(manage.ScopeManage)
-	path, expires := a.portal.Link(c.tenant, readOnly)
-	return &reply[portalLink]{portalLink{URL: c.baseURL + path, ExpiresAt: expires, ReadOnly: readOnly}}, nil
+	path, expires, err := a.portal.Link(ctx, c.tenant, readOnly)
+	return &reply[portalLink]{portalLink{URL: c.baseURL + path, ExpiresAt: expires, ReadOnly: readOnly}}, err
 }

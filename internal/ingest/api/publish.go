@@ -82,6 +82,9 @@ func (p *publisher) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // check returns all the events of a request, or none.
 func (p *publisher) check(caller *manage.Caller, header http.Header, body []byte) ([]event.Event, error) {
+	if err := caller.StillValid(); err != nil {
+		return nil, err
+	}
 	tenant := caller.Tenant
 	if named := header.Get(tenantHeader); caller.Admin && named != "" {
 		if err := manage.CheckTenant(tenantHeader, named); err != nil {

@@ -129,15 +129,16 @@ func (s *Service) Authenticate(ctx context.Context, key string) (*Caller, error)
 }
 
 // Visitor is the caller that stands for a tenant's portal sessions of one scope. They share the rate limit of one key.
-func (s *Service) Visitor(tenant string, scope Scope) *Caller {
+func (s *Service) Visitor(tenant string, generation int64, scope Scope) *Caller {
 	// A cache of their own, or this text would pass for a key.
-	hash := sha256.Sum256([]byte(tenant + " " + string(scope)))
-	caller, generation := s.visitors.get(hash)
+	hash := sha256.Sum256(fmt.Appendln(nil, tenant, generation, scope))
+	caller, revocations := s.visitors.get(hash)
 	if caller != nil {
 		return caller
 	}
-	return s.visitors.add(hash, generation, &Caller{
-		Tenant: tenant, scopes: []string{string(scope)}, actor: postgres.Actor{Name: postgres.ActorPortal}, requests: newLimiter(s.settings.APIRateLimit),
+	return s.visitors.add(hash, revocations, &Caller{
+		Tenant: tenant, scopes: []string{string(scope)}, requests: newLimiter(s.settings.APIRateLimit),
+		actor: postgres.Actor{Name: postgres.ActorPortal, Tenant: tenant, Generation: generation},
 	})
 }
 

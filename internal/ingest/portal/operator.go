@@ -57,7 +57,11 @@ func (p *Portal) openTenant(v *visit) error {
 	if err := manage.CheckTenant("tenant", tenant); err != nil {
 		return err
 	}
-	grant := pass.Pass{Tenant: tenant, ByOperator: true}
+	generation, err := p.Service.Generation(v.ctx(), tenant)
+	if err != nil {
+		return err
+	}
+	grant := pass.Pass{Tenant: tenant, ByOperator: true, Generation: generation}
 	p.startSession(v, tenantArea, grant)
 	switch {
 	case v.field("endpoint") != "":

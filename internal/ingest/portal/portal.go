@@ -3,6 +3,7 @@
 package portal
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -18,8 +19,8 @@ import (
 	"github.com/hookflume/hookflume/internal/store/postgres"
 )
 
-// Settings configure the portal. Links and sessions are signed and not stored, so only their end, or a change of the
-// admin or master key, takes them back.
+// Settings configure the portal. Links and sessions are signed and not stored, so only their end, the erasure of their
+// tenant, or a change of the admin or master key takes them back.
 type Settings struct {
 	PortalLinkTTL      time.Duration `name:"portal-link-ttl" default:"15m" help:"How long a link into the portal can be opened."`
 	PortalSessionTTL   time.Duration `name:"portal-session-ttl" default:"1h" help:"How long a tenant stays in the portal after opening a link."`
@@ -115,6 +116,9 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 		"GET /operator/audit-log":    p.signedIn(p.listAuditLog),
 		"GET /operator/open":         p.signedIn(p.openTenant),
 
+		"GET /operator/tenants/erasures":  p.signedIn(p.listErasures),
+		"POST /operator/tenants/erasures": p.signedIn(p.eraseTenant),
+
 		"GET /operator/sources":          p.signedIn(p.listSources),
 		"GET /operator/sources/mapping":  p.signedIn(p.showSource),
 		"POST /operator/sources/mapping": p.signedIn(p.submitSource),
@@ -125,9 +129,10 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 }
 
 // Link returns the path of a link into the tenant's portal, and when it stops working.
-func (p *Portal) Link(tenant string, readOnly bool) (path string, expires time.Time) {
+func (p *Portal) Link(ctx context.Context, tenant string, readOnly bool) (path string, expires time.Time, err error) {
+	generation, err := p.Service.Generation(ctx, tenant)
 	expires = time.Now().Add(p.settings.PortalLinkTTL).Truncate(time.Second).UTC()
-	return tenantArea.link(p.signer, pass.Pass{Tenant: tenant, ReadOnly: readOnly}, expires), expires
+	return tenantArea.link(p.signer, pass.Pass{Tenant: tenant, ReadOnly: readOnly, Generation: generation}, expires), expires, err
 }
 
 // OperatorLink returns the path of a link that signs in as the operator of the installation with these keys.

@@ -74,12 +74,17 @@ func (p *Portal) asTenant(scope manage.Scope, page handler) handler {
 		if v.ReadOnly {
 			granted = manage.ScopeRead
 		}
-		visitor := p.Service.Visitor(v.Tenant, granted)
+		visitor := p.Service.Visitor(v.Tenant, v.Generation, granted)
 		if !visitor.Has(scope) {
 			return manage.Forbidden("your portal link is read-only, so you cannot make changes")
 		}
 		if err := visitor.Admit(scope); err != nil {
 			return err
+		}
+		if generation, err := p.Service.Generation(v.ctx(), v.Tenant); err != nil {
+			return err
+		} else if generation != v.Generation {
+			return v.redirect(v.area.door)
 		}
 		if !v.ByOperator {
 			v.actAs(visitor)

@@ -39,6 +39,8 @@ type Pass struct {
 	// Tenant is empty in the operator's own.
 	Tenant   string `json:"t,omitempty"`
 	ReadOnly bool   `json:"r,omitempty"`
+	// Generation is the tenant's, so that a pass ends when its tenant is erased.
+	Generation int64 `json:"g,omitempty"`
 	// ByOperator marks the operator's visit to a tenant.
 	ByOperator bool `json:"o,omitempty"`
 }
