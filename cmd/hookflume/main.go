@@ -18,6 +18,7 @@ import (
 	"github.com/hookflume/hookflume/internal/cli/listen"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
+	"github.com/hookflume/hookflume/internal/cli/repair"
 	"github.com/hookflume/hookflume/internal/cli/send"
 	"github.com/hookflume/hookflume/internal/cli/sources"
 	"github.com/hookflume/hookflume/internal/cli/status"
@@ -36,12 +37,14 @@ type commands struct {
 	Endpoints  endpoints.Command  `cmd:"" help:"List, create, change, test, import and export endpoints."`
 	Deliveries deliveries.Command `cmd:"" help:"Look up what became of events, and send deliveries again."`
 
-	Status          status.Command      `cmd:"" help:"Show each stage's instances and lag, the waiting retries, the largest backlogs and the deferred tenants."`
-	Doctor          doctor.Command      `cmd:"" help:"Check the settings and servers, and say how to fix what is wrong."`
-	Sources         sources.Command     `cmd:"" help:"Turn the records of existing topics into events."`
-	DeadLetters     deadletters.Command `cmd:"" help:"List, requeue or discard the records that could not be used."`
-	AuditLog        auditlog.Command    `cmd:"" help:"Show who changed what."`
-	RotateMasterKey masterkey.Command   `cmd:"" help:"Re-encrypt the stored secrets with the current master key."`
+	Status          status.Command        `cmd:"" help:"Show each stage's instances and lag, the waiting retries, the largest backlogs and the deferred tenants."`
+	Doctor          doctor.Command        `cmd:"" help:"Check the settings and servers, and say how to fix what is wrong."`
+	Sources         sources.Command       `cmd:"" help:"Turn the records of existing topics into events."`
+	DeadLetters     deadletters.Command   `cmd:"" help:"List, requeue or discard the records that could not be used."`
+	AuditLog        auditlog.Command      `cmd:"" help:"Show who changed what."`
+	Repair          repair.Command        `cmd:"" help:"Queue the deliveries and deferred events again that a restore of Postgres, or a topic's loss, has taken."`
+	RebuildHistory  repair.RebuildCommand `cmd:"" help:"Write the outcomes that Kafka still holds to history again, after a restore of ClickHouse."`
+	RotateMasterKey masterkey.Command     `cmd:"" help:"Re-encrypt the stored secrets with the current master key."`
 
 	Version kong.VersionFlag `env:"-" help:"Print the version and exit."`
 }

@@ -42,6 +42,9 @@ func (d *deliverer) refresh(ctx context.Context) error {
 		d.lanes.ConfigFailed()
 		return err
 	}
+	if changes.Whole {
+		d.lanes.Resync(&changes)
+	}
 	var profiles map[string]*profile.Profile
 	if changes.Catalogue != nil {
 		profiles = changes.Catalogue.Profiles

@@ -8,7 +8,6 @@ package fanout
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -194,6 +193,9 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 func (f *fanout) refresh(ctx context.Context, assigned []kafka.Partition, batches []kafka.Batch) error {
 	return f.rt.Retry(ctx, monitor.Postgres, "read the configuration", func(ctx context.Context) error {
 		if len(assigned) > 0 {
+			if err := f.store.EndStalled(ctx, "deferred", "read_offsets", "seen_events"); err != nil {
+				return err
+			}
 			left, err := deferred.Summarize(ctx, f.store, assigned)
 			if err != nil {
 				return err
@@ -209,19 +211,17 @@ func (f *fanout) refresh(ctx context.Context, assigned []kafka.Partition, batche
 		if err != nil {
 			return err
 		}
+		if changes.Whole {
+			f.index = newIndex()
+			f.queue.ResetLimits()
+		}
 		for _, e := range changes.Endpoints {
 			f.index.put(e)
 		}
 		f.queue.Configure(changes.Tenants)
 		if changes.Catalogue != nil {
-			if err := f.loadSources(ctx); err != nil {
+			if err := f.loadCatalogue(ctx, changes.Catalogue); err != nil {
 				return err
-			}
-			f.schemas = map[string]*eventschema.Schema{}
-			for eventType, text := range changes.Catalogue.Schemas {
-				if f.schemas[eventType], err = eventschema.Compile(text); err != nil {
-					return monitor.Permanent(fmt.Errorf("the stored schema of event type %q is unusable; replace it: %w", eventType, err))
-				}
 			}
 		}
 		f.version, f.refreshedAt = changes.Version, time.Now()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/hookflume/hookflume/internal/fanout/deferred"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/webhook/source"
 )
@@ -66,6 +67,9 @@ func (f *fanout) takeBatch(ctx context.Context, c *kafka.Consumer, batch *kafka.
 	}
 	if taken := len(all) - len(batch.Records); taken > 0 {
 		c.Done(all[taken-1])
+		if batch.Partition.Topic != f.requeuedTopic { // history knows of those deliveries
+			f.queue.Took(deferred.Span{Partition: batch.Partition, TopicID: batch.TopicID, Range: kafka.Range{From: all[0].Offset, To: all[taken-1].Offset + 1}})
+		}
 	}
 	return nil
 }

@@ -50,9 +50,25 @@ func (f *fanout) takeDelivery(batch *kafka.Batch, r *kgo.Record, now time.Time) 
 }
 
 func (f *fanout) takeEvent(batch *kafka.Batch, r *kgo.Record, now time.Time) error {
+	w, err := f.workIn(batch, r, now)
+	if w == nil {
+		return err
+	}
+	e := w.Event
+	f.metrics.accepted.Inc()
+	span, traceparent := f.rt.Tracer.Start(tracing.Fanout, e.Traceparent, e.Tracestate)
+	span.Event(e.Tenant, e.Id, e.Type)
+	defer span.End("")
+	e.Traceparent = traceparent
+	f.queue.Add(deferred.Key{Partition: batch.Partition, Tenant: e.Tenant}, w, now)
+	return nil
+}
+
+// workIn returns nil for a repeat of an earlier event.
+func (f *fanout) workIn(batch *kafka.Batch, r *kgo.Record, now time.Time) (*record.Work, error) {
 	e, err := f.read(batch, r)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	published := r.Timestamp
 	if published.UnixMilli() <= 0 {
@@ -62,27 +78,22 @@ func (f *fanout) takeEvent(batch *kafka.Batch, r *kgo.Record, now time.Time) err
 		e.ID = event.PositionID(r.Topic, r.Partition, r.Offset, r.Timestamp)
 	} else if f.seen.Repeat(batch.Partition, r.Offset, published, e.Tenant, e.ID) {
 		f.metrics.repeated.Inc()
-		return nil
+		return nil, nil
 	}
 	if e.Time.IsZero() {
 		e.Time = published.UTC()
 	}
-	f.metrics.accepted.Inc()
-	span, traceparent := f.rt.Tracer.Start(tracing.Fanout, e.Traceparent, e.Tracestate)
-	span.Event(e.Tenant, e.ID, e.Type)
-	defer span.End("")
 	var readAt int64
 	if !slices.Contains(f.reads, r.Topic) {
 		readAt = now.UnixMicro()
 	}
-	f.queue.Add(deferred.Key{Partition: batch.Partition, Tenant: e.Tenant}, &record.Work{
+	return &record.Work{
 		Topic: r.Topic, TopicId: bytes.Clone(batch.TopicID[:]), Partition: r.Partition, ReadAt: readAt,
 		Event: &record.Event{
 			Tenant: e.Tenant, Id: e.ID, Type: e.Type, Key: e.Key, Time: e.Time.UnixMicro(), Data: bytes.Clone(e.Data),
-			Traceparent: traceparent, Tracestate: e.Tracestate, PublishedAt: published.UnixMicro(), Offset: r.Offset,
+			Traceparent: e.Traceparent, Tracestate: e.Tracestate, PublishedAt: published.UnixMicro(), Offset: r.Offset,
 		},
-	}, now)
-	return nil
+	}, nil
 }
 
 // read applies the mapping of the record's topic, or of the topic that it was requeued from, if there is one.

@@ -13,7 +13,9 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
+	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/eventschema"
 	"github.com/hookflume/hookflume/internal/webhook/source"
 )
 
@@ -45,7 +47,17 @@ func (m *mapped) count(err error) {
 	}
 }
 
-// loadSources is for refresh.
+// loadCatalogue takes in the sources, and the schemas of event types.
+func (f *fanout) loadCatalogue(ctx context.Context, c *postgres.Catalogue) (err error) {
+	f.schemas = map[string]*eventschema.Schema{}
+	for eventType, text := range c.Schemas {
+		if f.schemas[eventType], err = eventschema.Compile(text); err != nil {
+			return monitor.Permanent(fmt.Errorf("the stored schema of event type %q is unusable; replace it: %w", eventType, err))
+		}
+	}
+	return f.loadSources(ctx)
+}
+
 func (f *fanout) loadSources(ctx context.Context) error {
 	stored, err := f.store.AllSources(ctx)
 	if err != nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/hookflume/hookflume/internal/cli/doctor"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
+	"github.com/hookflume/hookflume/internal/cli/repair"
 	"github.com/hookflume/hookflume/internal/cli/status"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/deliverer"
@@ -54,6 +55,8 @@ var programs = []program{
 	commandProgram[status.Command]("status"),
 	commandProgram[doctor.Command]("doctor"),
 	commandProgram[deadletters.ListCommand]("dead-letters"),
+	commandProgram[repair.Command]("repair"),
+	commandProgram[repair.RebuildCommand]("rebuild-history"),
 	commandProgram[masterkey.Command]("rotate-master-key"),
 }
 

@@ -89,6 +89,9 @@ func (r *rig) open(ctx context.Context) (err error) {
 	} else {
 		err = r.startServers(ctx)
 	}
+	if err == nil && r.Servers.PgBouncer {
+		err = r.startPooler(ctx)
+	}
 	if err != nil {
 		return err
 	}

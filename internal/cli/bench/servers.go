@@ -19,6 +19,7 @@ type Servers struct {
 	KafkaBrokers  []string `help:"Use these brokers, together with --postgres-url and --clickhouse-url, instead of starting servers. The benchmark makes topics and databases under a new name and removes them. TLS and SASL come from the HOOKFLUME_KAFKA_* variables."`
 	PostgresURL   string   `name:"postgres-url" help:"URL of a Postgres server on which the user can create a database."`
 	ClickHouseURL string   `name:"clickhouse-url" help:"URL of a ClickHouse server on which the user can create a database."`
+	PgBouncer     bool     `name:"pgbouncer" help:"Reach Postgres through the installed PgBouncer, in transaction mode with a pool of five."`
 }
 
 func (s Servers) given() bool { return len(s.KafkaBrokers) > 0 }
@@ -84,6 +85,16 @@ func (r *rig) borrowServers() error {
 		return scratch.RemoveTopics(client, name)
 	})
 	return nil
+}
+
+func (r *rig) startPooler(ctx context.Context) error {
+	r.say("starting PgBouncer")
+	pooler, err := servers.StartPooler(ctx, r.dir, r.variables["HOOKFLUME_POSTGRES_URL"])
+	if err == nil {
+		r.onClose(pooler.Close)
+		r.variables["HOOKFLUME_POSTGRES_URL"] = pooler.URL
+	}
+	return err
 }
 
 // forgetInstallation keeps the stages from inheriting settings that tie them to a real installation.

@@ -50,14 +50,18 @@ type Left struct {
 // again that may be stored already; what is stored then keeps its order, at offsets below zero.
 func (s *Store) Claim(ctx context.Context, partition int32, committed int64, rewound bool) (claim Claim, left Left, err error) {
 	claim.Partition = partition
+	if err := s.postgres.EndStalled(ctx, "backlog_claims", "endpoint_health"); err != nil {
+		return Claim{}, Left{}, err
+	}
 	err = pgx.BeginFunc(ctx, s.postgres.Pool(), func(tx pgx.Tx) error {
 		if _, err := tx.Exec(ctx, releaseIfFrozen); err != nil {
 			return err
 		}
+		// Claims follow the clock, so that a restored database does not give out one that an earlier owner still has.
 		var known uuid.UUID
 		err := tx.QueryRow(ctx, `
-			INSERT INTO backlog_claims AS c (partition, claim, topic_id) VALUES ($1, 1, $2)
-			ON CONFLICT (partition) DO UPDATE SET claim = c.claim + 1 RETURNING claim, base, topic_id`,
+			INSERT INTO backlog_claims AS c (partition, claim, topic_id) VALUES ($1, `+postgres.NowMicros+`, $2)
+			ON CONFLICT (partition) DO UPDATE SET claim = greatest(c.claim + 1, excluded.claim) RETURNING claim, base, topic_id`,
 			partition, s.topicID).Scan(&claim.token, &claim.base, &known)
 		if err == nil && (rewound || known != s.topicID) {
 			err = tx.QueryRow(ctx, `
@@ -86,5 +90,6 @@ func (s *Store) Claim(ctx context.Context, partition int32, committed int64, rew
 	return claim, left, nil
 }
 
-// releaseIfFrozen keeps a deliverer that freezes inside a transaction from holding off the partition's next owner.
+// releaseIfFrozen ends the transaction of a deliverer that freezes between two statements. Postgres has no time-out for one
+// that freezes while it sends a batch or reads a result, so the partition's next owner ends that.
 const releaseIfFrozen = `SET LOCAL idle_in_transaction_session_timeout = '5s'`

@@ -143,6 +143,10 @@ type Queue struct {
 	overflowing map[kafka.Partition]bool
 	evictedAt   time.Time
 	stored      int64
+	// read has the offsets that have been taken since the last update. readTo outlasts it, so that the next span joins on
+	// even where a topic has no records.
+	read   map[kafka.Partition]Span
+	readTo map[kafka.Partition]int64
 
 	countedAt time.Time
 	stats     atomic.Pointer[Stats]
@@ -153,6 +157,7 @@ func NewQueue() *Queue {
 	return &Queue{
 		LoadWork: make(chan struct{}, 1), bounds: defaultBounds,
 		flows: map[Key]*flow{}, tenants: map[string]*tenant{}, owned: map[kafka.Partition]bool{}, overflowing: map[kafka.Partition]bool{},
+		read: map[kafka.Partition]Span{}, readTo: map[kafka.Partition]int64{},
 	}
 }
 
@@ -169,6 +174,16 @@ func (q *Queue) tenant(name string) *tenant {
 func (q *Queue) retire(t *tenant) {
 	if t.flows == 0 && !t.waiting && t.Weight <= 1 && t.RateLimit == 0 {
 		delete(q.tenants, t.name)
+	}
+}
+
+// ResetLimits takes every tenant's limits away.
+func (q *Queue) ResetLimits() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, t := range q.tenants {
+		t.Limits, t.nextAt, q.pacedUntil = share.Limits{}, time.Time{}, time.Time{}
+		q.retire(t)
 	}
 }
 
@@ -283,6 +298,7 @@ func (q *Queue) Forget(p kafka.Partition) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	delete(q.owned, p)
+	delete(q.readTo, p)
 	for key, f := range q.flows {
 		if key.Partition == p {
 			q.readyBytes -= f.readyBytes

@@ -39,6 +39,7 @@ func (u *Update) Save(ctx context.Context, store *postgres.Store) error {
 	if len(u.Remove) > 0 {
 		batch.Queue(`DELETE FROM deferred WHERE id = ANY($1)`, u.Remove)
 	}
+	queueSpans(&batch, u.Read)
 	if batch.Len() == 0 {
 		return nil
 	}
@@ -133,4 +134,28 @@ func Adopt(ctx context.Context, store *postgres.Store, read []string, into kafka
 		SELECT id, $2, $3, tenant, deferred_at, first_published, last_published, count, done, done_endpoint, work FROM orphan ORDER BY seq`,
 		read, into.Topic, into.Number)
 	return send(ctx, store, &batch, "take over deferred work")
+}
+
+// Each visits what is left of every row that stays for the whole of the call.
+func Each(ctx context.Context, store *postgres.Store, visit func(Row) error) error {
+	const page = 32
+	for after, more := [16]byte{}, true; more; {
+		var batch pgx.Batch
+		batch.Queue(`SELECT id, seq, deferred_at, done, done_endpoint, work FROM deferred WHERE id > $1 ORDER BY id LIMIT $2`, after, page).
+			Query(func(rows pgx.Rows) error {
+				found, err := pgx.CollectRows(rows, scanRow)
+				for _, row := range found {
+					after, row.Work = row.ID, row.Work[row.Done:]
+					if err := visit(row); err != nil {
+						return err
+					}
+				}
+				more = len(found) == page
+				return err
+			})
+		if err := send(ctx, store, &batch, "read deferred work"); err != nil {
+			return err
+		}
+	}
+	return nil
 }

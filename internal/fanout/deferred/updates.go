@@ -1,6 +1,7 @@
 package deferred
 
 import (
+	"maps"
 	"slices"
 	"time"
 
@@ -24,6 +25,8 @@ type Update struct {
 	// Add gets each row's Seq from being saved. Advance has only the ID and the progress.
 	Add, Advance []Row
 	Remove       []uuid.UUID
+	// Read has the offsets whose work is all sent or stored once the update is.
+	Read []Span
 
 	// added has the run of each row in Add, and flows the flow of every run in the update.
 	added []*run
@@ -34,7 +37,8 @@ type Update struct {
 func (q *Queue) Cut() *Update {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	u := &Update{}
+	u := &Update{Read: slices.Collect(maps.Values(q.read))}
+	clear(q.read)
 	for _, r := range q.dirty {
 		f := r.flow
 		r.dirty, u.flows = false, append(u.flows, f)

@@ -25,6 +25,9 @@ func StartPostgres(ctx context.Context, opts Options) (*Postgres, error) {
 
 func startPostgres(ctx context.Context, opts Options, sources []postgresSource) (*Postgres, error) {
 	return inFolder(ctx, opts.Dir, "postgres", func(f *folder) (*Postgres, error) {
+		if opts.standbyOf != nil {
+			f.state.Password = opts.standbyOf.folder.state.Password
+		}
 		major, err := heldPostgresMajor(f)
 		if err != nil {
 			return nil, err
@@ -47,7 +50,11 @@ func startPostgres(ctx context.Context, opts Options, sources []postgresSource) 
 			// SIGTERM would wait for every client to leave.
 			askToStop: func(process *Process) error { return process.Signal(syscall.SIGINT) },
 		}
-		err = p.initialize(ctx)
+		if opts.standbyOf != nil {
+			err = p.copyOf(ctx, opts.standbyOf, "data", "--write-recovery-conf")
+		} else {
+			err = p.initialize(ctx)
+		}
 		if err == nil && opts.TLS {
 			err = p.enableTLS()
 		}

@@ -38,6 +38,8 @@ type Options struct {
 	// Progress gets a line that says which Postgres is used, and one now and
 	// then while a server is being fetched. Nil is silent.
 	Progress io.Writer
+
+	standbyOf *Postgres
 }
 
 // Servers is one running set.

@@ -6,7 +6,6 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 	"github.com/hookflume/hookflume/internal/webhook/share"
@@ -15,7 +14,10 @@ import (
 // Changes is the configuration that changed after some version.
 type Changes struct {
 	Version int64
-	// Endpoints includes the deleted ones, unless everything was asked for.
+	// Whole means that this is all of the configuration, and that what it leaves out is gone. Postgres may have been
+	// restored, so anything else that the caller remembers of it may be out of date too.
+	Whole bool
+	// Endpoints includes the deleted ones, unless Whole is set.
 	Endpoints []*endpoint.Endpoint
 	// Tenants has the limits of each tenant in which they have changed.
 	Tenants map[string]share.Limits
@@ -65,14 +67,13 @@ func (s *Store) SendingChangesSince(ctx context.Context, since int64) (Changes, 
 func (s *Store) changesSince(ctx context.Context, since int64, columns string) (Changes, error) {
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
-	var changes Changes
-	err := s.pool.QueryRow(ctx, `SELECT config_version FROM installation`).Scan(&changes.Version)
-	if err != nil || changes.Version == since {
+	version, resync, err := s.versions(ctx, since)
+	changes := Changes{Version: version, Whole: since == 0 || since < resync}
+	if err != nil || version == since {
 		return changes, err
 	}
-	if changes.Version < since {
-		// The database was restored from a backup, and its versions will be used again.
-		return changes, monitor.Permanent(fmt.Errorf("the configuration in Postgres went back from version %d to %d: restart this program", since, changes.Version))
+	if changes.Whole {
+		since = 0
 	}
 	// The version is read first, so what follows is at least that new. Anything newer is just read again next time.
 	rows, _ := s.pool.Query(ctx, `SELECT `+columns+` FROM endpoints e WHERE version > $1 AND ($1 > 0 OR NOT deleted)`, since)

@@ -55,7 +55,9 @@ func (s *Store) SaveHealth(ctx context.Context, reports []HealthReport) (changes
 			last_failure_at = greatest(h.last_failure_at, excluded.last_failure_at),
 			resumed_at = greatest(h.resumed_at, excluded.resumed_at),
 			learned_rate = excluded.learned_rate, learned_concurrency = excluded.learned_concurrency
-		WHERE h.resets <= excluded.resets`,
+		WHERE h.resets <= excluded.resets
+			OR h.resets > (SELECT health_resets FROM endpoints WHERE id = h.endpoint_id) -- from a time that a restore has undone
+		`,
 		ids, resets, failures, suspended, succeeded, failed, partitions, resumed, rates, concurrencies)
 	batch.Queue(noteEpisodes, ids).Query(func(rows pgx.Rows) (err error) {
 		changes, err = pgx.CollectRows(rows, pgx.RowToStructByPos[EpisodeChange])

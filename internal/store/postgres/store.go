@@ -27,6 +27,9 @@ type Settings struct {
 // CallTimeout bounds a stage's call, so that a server that has gone silent looks the same as one that is down.
 const CallTimeout = 30 * time.Second
 
+// NowMicros is SQL for a number that a restore cannot take back: the time in Unix microseconds.
+const NowMicros = `(extract(epoch FROM clock_timestamp()) * 1e6)::bigint`
+
 // Store is a pool of connections.
 type Store struct {
 	pool *pgxpool.Pool
@@ -48,6 +51,7 @@ func Open(s Settings) (*Store, error) {
 	// The modes that do not describe a statement at all cannot encode JSON or arrays, so the URL has no say in this.
 	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.ConnConfig.DescriptionCacheCapacity = max(config.ConnConfig.DescriptionCacheCapacity, 64)
+	followPrimary(config)
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
 	if err != nil {
 		return nil, fmt.Errorf("open Postgres: %w", err)
@@ -96,8 +100,9 @@ func (s *Store) change(ctx context.Context, write func(tx pgx.Tx, version int64)
 		if _, err := tx.Exec(ctx, `SET LOCAL idle_in_transaction_session_timeout = '10s'`); err != nil {
 			return err
 		}
+		// Versions follow the clock, so that a restored database does not give out again those that records in Kafka carry.
 		var version int64
-		err := tx.QueryRow(ctx, `UPDATE installation SET config_version = config_version + 1 RETURNING config_version`).Scan(&version)
+		err := tx.QueryRow(ctx, `UPDATE installation SET config_version = greatest(config_version + 1, `+NowMicros+`) RETURNING config_version`).Scan(&version)
 		if err != nil {
 			return err
 		}
