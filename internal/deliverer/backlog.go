@@ -21,7 +21,8 @@ const (
 
 // keepBacklog is the only user of the backlog, so what a lane asks of it happens in the order asked.
 func (d *deliverer) keepBacklog() {
-	for deferred := false; deferred || d.await(d.lanes.BacklogWork); {
+	// A lent lane whose outcomes Kafka never took stays deferred after the work has ended.
+	for deferred := false; deferred && d.work.Err() == nil || d.await(d.lanes.BacklogWork); {
 		began := time.Now()
 		if !d.useBacklog(nil) {
 			return
