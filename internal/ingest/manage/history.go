@@ -38,19 +38,19 @@ func (s *Service) Deliveries(ctx context.Context, q history.DeliveryQuery) (Page
 
 // Delivery reads one of the tenant's deliveries with its event, which is nil once it has passed retention.
 func (s *Service) Delivery(ctx context.Context, tenant string, id uuid.UUID) (history.Delivery, *record.Event, error) {
-	d, e, err := s.readDelivery(ctx, tenant, id)
+	d, e, err := readDelivery(ctx, s.parts.History, tenant, id)
 	if errors.Is(err, history.ErrPayloadExpired) {
 		return d, nil, nil
 	}
 	return d, e, s.failed(monitor.ClickHouse, "delivery", err)
 }
 
-func (s *Service) readDelivery(ctx context.Context, tenant string, id uuid.UUID) (history.Delivery, *record.Event, error) {
-	d, err := s.parts.History.Delivery(ctx, tenant, id)
+func readDelivery(ctx context.Context, from *history.Store, tenant string, id uuid.UUID) (history.Delivery, *record.Event, error) {
+	d, err := from.Delivery(ctx, tenant, id)
 	if err != nil {
 		return d, nil, err
 	}
-	e, err := s.parts.History.Event(ctx, d)
+	e, err := from.Event(ctx, d)
 	return d, e, err
 }
 

@@ -32,13 +32,16 @@ func (s *Service) Redeliver(ctx context.Context, tenant string, endpointID, deli
 	if err != nil {
 		return Recovered{}, err
 	}
-	d, e, err := s.readDelivery(ctx, tenant, deliveryID)
+	d, e, err := readDelivery(ctx, s.parts.History, tenant, deliveryID)
 	if errors.Is(err, history.ErrNotFound) || errors.Is(err, history.ErrPayloadExpired) {
 		// A receiver can know of a delivery before history does.
 		if err := s.awaitHistory(ctx); err != nil {
 			return Recovered{}, err
 		}
-		d, e, err = s.readDelivery(ctx, tenant, deliveryID)
+		err = s.parts.History.Consistently(ctx, func(current *history.Store) (err error) {
+			d, e, err = readDelivery(ctx, current, tenant, deliveryID)
+			return err
+		})
 	}
 	if d.ID == deliveryID && d.EndpointID != endpointID {
 		err = history.ErrNotFound

@@ -21,15 +21,22 @@ const erasingPatience = 10 * time.Second
 // GuardErasures returns a function to name the tenants whose erasure has not finished. Any query with one of them as its
 // tenant parameter then waits, or fails with ErrErasing. Call it before the Store is shared.
 func (s *Store) GuardErasures() func(erasing []string) {
-	guard := &erasureGuard{Conn: s.conn}
+	guard := &erasureGuard{s.conn, new(atomic.Pointer[[]string])}
 	guard.erasing.Store(new([]string))
 	s.conn = guard
 	return func(erasing []string) { guard.erasing.Store(&erasing) }
 }
 
+// guardLike makes the Store wait for the erasures that another waits for.
+func (s *Store) guardLike(other *Store) {
+	if guard, ok := other.conn.(*erasureGuard); ok {
+		s.conn = &erasureGuard{s.conn, guard.erasing}
+	}
+}
+
 type erasureGuard struct {
 	driver.Conn
-	erasing atomic.Pointer[[]string]
+	erasing *atomic.Pointer[[]string]
 }
 
 func (g *erasureGuard) Query(ctx context.Context, query string, args ...any) (driver.Rows, error) {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -14,8 +13,6 @@ import (
 
 	"github.com/hookflume/hookflume/schemas"
 )
-
-const defaultRetention = 90 * 24 * time.Hour
 
 var (
 	// ErrNotMigrated means that the database is missing or older than this program.
@@ -33,8 +30,6 @@ const (
 const createVersions = `CREATE TABLE IF NOT EXISTS schema_versions ${on_cluster} (version UInt32, applied_at DateTime('UTC') DEFAULT now())
 ENGINE = ${replicated}MergeTree${replica_args} ORDER BY version`
 
-var ttlSeconds = regexp.MustCompile(`TTL published_at \+ toIntervalSecond\((\d+)\) SETTINGS`)
-
 // MigrateOptions are the choices made when tables are created or upgraded.
 type MigrateOptions struct {
 	// Retention is how long after its publishing an event is kept, with its deliveries and attempts. Whole days
@@ -43,6 +38,8 @@ type MigrateOptions struct {
 	Retention time.Duration
 	// Cluster names a ClickHouse cluster, every host of which then holds a replica. It cannot be changed later.
 	Cluster string
+	// Fsync says whether an insert reaches the disk before it returns. Nil turns that on, unless it was turned off before.
+	Fsync *bool
 }
 
 // Migrate creates the database if need be, brings its schema up to date and applies the retention. It is safe to run
@@ -59,14 +56,34 @@ func Migrate(ctx context.Context, url string, opts MigrateOptions) error {
 		return err
 	}
 	defer s.Close()
+	if opts.Cluster == "" {
+		return s.migrate(ctx, opts)
+	}
+	host, err := s.joinReplicas(ctx)
+	if err != nil {
+		return err
+	}
+	// A replica that has just joined may not have the rows of schema_versions yet.
+	return s.onHost(host, s.options.Auth.Database, func(h *Store) error {
+		if err := h.migrate(ctx, opts); err != nil {
+			return err
+		}
+		return h.checkMembers(ctx, opts.Cluster)
+	})
+}
+
+func (s *Store) migrate(ctx context.Context, opts MigrateOptions) error {
 	if err := s.checkReplication(ctx, opts.Cluster); err != nil {
 		return err
 	}
 	fill := placeholders(opts.Cluster)
-	if err := execOutside(ctx, url, fill.Replace("CREATE DATABASE IF NOT EXISTS `${database}` ${on_cluster}")); err != nil {
+	if err := s.execOutside(ctx, fill.Replace("CREATE DATABASE IF NOT EXISTS `${database}` ${on_cluster}")); err != nil {
 		return fmt.Errorf("create the ClickHouse database: %w", err)
 	}
 	if err := s.upgrade(ctx, fill); err != nil {
+		return err
+	}
+	if err := s.applyFsync(ctx, opts.Fsync, fill); err != nil {
 		return err
 	}
 	return s.applyRetention(ctx, opts.Retention, fill)
@@ -74,26 +91,27 @@ func Migrate(ctx context.Context, url string, opts MigrateOptions) error {
 
 // DropDatabase deletes the URL's database, with all its history, from the one server that the URL names.
 func DropDatabase(ctx context.Context, url string) error {
-	if err := execOutside(ctx, url, "DROP DATABASE IF EXISTS `${database}` SYNC"); err != nil {
+	s, err := Open(url)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	if err := s.execOutside(ctx, "DROP DATABASE IF EXISTS `${database}` SYNC"); err != nil {
 		return fmt.Errorf("drop the ClickHouse database: %w", err)
 	}
 	return nil
 }
 
 // execOutside runs a statement about the URL's database, which need not exist.
-func execOutside(ctx context.Context, url, statement string) error {
-	options, err := parseURL(url)
-	if err != nil {
-		return err
-	}
-	statement = strings.ReplaceAll(statement, "${database}", options.Auth.Database)
+func (s *Store) execOutside(ctx context.Context, statement string) error {
+	options := *s.options
 	options.Auth.Database = "system"
-	s, err := open(options)
+	outside, err := open(&options)
 	if err != nil {
 		return err
 	}
-	defer s.Close()
-	return s.conn.Exec(ctx, statement)
+	defer outside.Close()
+	return outside.conn.Exec(ctx, strings.ReplaceAll(statement, "${database}", s.options.Auth.Database))
 }
 
 // CheckSchema returns nil when the database has exactly the schema that this program was built for.
@@ -216,47 +234,6 @@ func (s *Store) checkReplication(ctx context.Context, cluster string) error {
 func (s *Store) engineOf(ctx context.Context, table string) (string, error) {
 	return selectOne(ctx, s, "SELECT engine_full FROM system.tables WHERE database = currentDatabase() AND name = {table:String}",
 		params{"table": table}, scanValue[string])
-}
-
-// applyRetention leaves a table alone when its TTL is right, because a change makes the server visit every part.
-func (s *Store) applyRetention(ctx context.Context, retention time.Duration, fill *strings.Replacer) error {
-	if retention == 0 {
-		engine, err := s.engineOf(ctx, "event_log")
-		if err != nil {
-			return fmt.Errorf("read the retention: %w", err)
-		}
-		retention = defaultRetention
-		if ttl := ttlSeconds.FindStringSubmatch(engine); ttl != nil {
-			if retention, err = time.ParseDuration(ttl[1] + "s"); err != nil {
-				return fmt.Errorf("read the retention: %w", err)
-			}
-		} else if strings.Contains(engine, " TTL ") {
-			return nil // The operator wrote a rule of their own.
-		}
-	}
-	for _, table := range []struct {
-		name, clock string
-		keep        time.Duration
-	}{
-		{"event_log", "published_at", retention},
-		{"delivery_log", "published_at", retention},
-		{"hour_marks", "toDateTime64(hour, 0)", retention + time.Hour},
-		{"hour_sums", "toDateTime64(hour, 0)", retention + time.Hour},
-	} {
-		engine, err := s.engineOf(ctx, table.name)
-		if err != nil {
-			return fmt.Errorf("read the retention of %s: %w", table.name, err)
-		}
-		interval := fmt.Sprintf("toIntervalSecond(%d)", table.keep/time.Second)
-		if strings.Contains(engine, interval) {
-			continue
-		}
-		statement := fill.Replace("ALTER TABLE " + table.name + " ${on_cluster} MODIFY TTL " + table.clock + " + " + interval)
-		if err := s.conn.Exec(ctx, statement); err != nil {
-			return fmt.Errorf("set the retention of %s: %w", table.name, err)
-		}
-	}
-	return nil
 }
 
 func hasCode(err error, codes ...int32) bool {

@@ -2,10 +2,14 @@ package history
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"strings"
+	"sync"
 	"testing"
 	"time"
+
+	"github.com/ClickHouse/clickhouse-go/v2"
 
 	"github.com/hookflume/hookflume/internal/local/testenv"
 )
@@ -68,7 +72,35 @@ func TestMigrate(t *testing.T) {
 	equal(t, "migrating a newer schema", Migrate(ctx, url, MigrateOptions{}), ErrNewerSchema)
 }
 
-// The test server has no Keeper, so it can parse these statements but not run them.
+// The server counts the calls of fsync that each query makes.
+func TestInsertsReachTheDisk(t *testing.T) {
+	t.Parallel()
+	url := testenv.ClickHouse(t)
+	s := storeAt(t, url)
+	for i, c := range []struct {
+		fsync *bool
+		want  bool
+	}{{nil, true}, {new(false), false}, {nil, false}, {new(true), true}} {
+		check(t, Migrate(t.Context(), url, MigrateOptions{Fsync: c.fsync}))
+		var mu sync.Mutex
+		synced := map[string]bool{}
+		ctx := clickhouse.Context(t.Context(), clickhouse.WithProfileEvents(func(events []clickhouse.ProfileEvent) {
+			mu.Lock()
+			defer mu.Unlock()
+			for _, e := range events {
+				synced[e.Name] = true
+			}
+		}))
+		b := NewBatch()
+		check(t, b.Add(accepted(newEvent("acme", "e1", 0), 0, endpointID(1))))
+		check(t, s.Write(ctx, b))
+		mu.Lock()
+		equal(t, fmt.Sprint("files and folder synced in case ", i), [2]bool{synced["FileSync"], synced["DirectorySync"]}, [2]bool{c.want, c.want})
+		mu.Unlock()
+	}
+}
+
+// The test server has no ON CLUSTER, so it can parse these statements but not run them.
 func TestClusterStatementsParse(t *testing.T) {
 	t.Parallel()
 	s, err := Open(testenv.ClickHouse(t))
@@ -95,6 +127,10 @@ func TestURLs(t *testing.T) {
 	if options.TLS == nil || options.TLS.InsecureSkipVerify || options.Auth.Database != "hookflume" {
 		t.Errorf("got TLS %v and database %q", options.TLS, options.Auth.Database)
 	}
+	equal(t, "the quorum", options.Settings["insert_quorum"], "auto")
+	options, err = parseURL("clickhouse://u:p@one:9000,two:9000?insert_quorum=0")
+	check(t, err)
+	equal(t, "hosts and quorum", fmt.Sprint(options.Addr, options.Settings["insert_quorum"]), "[one:9000 two:9000] 0")
 	for _, url := range []string{
 		"", "http://u:hunter2@localhost:8123", "clickhouse://u:hunter2%zz@localhost", "clickhouse://u:hunter2/x@localhost/db",
 		"clickhouse://u:1234#hunter2@localhost", "clickhouse://u:hunter2@localhost/a`b", "clickhouse://u:hunter2@localhost?dial_timeout=x",

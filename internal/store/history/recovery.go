@@ -37,6 +37,10 @@ func scanSizedKey(rows driver.Rows) (sizedKey, error) {
 // unfinished delivery of an epoch below currentEpoch counts, even if history has not yet heard that the epoch ended.
 // The event is nil when its payload has expired.
 func (s *Store) EachExhausted(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, fn func(Delivery, *record.Event) error) error {
+	return s.Consistently(ctx, func(s *Store) error { return s.eachExhausted(ctx, tenant, endpointID, currentEpoch, fn) })
+}
+
+func (s *Store) eachExhausted(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, fn func(Delivery, *record.Event) error) error {
 	w, err := s.newWalk(ctx, DeliveryQuery{Tenant: tenant, EndpointID: endpointID, Status: Exhausted}, oldestFirst)
 	if err != nil {
 		return err
@@ -63,7 +67,12 @@ func (s *Store) EachExhausted(ctx context.Context, tenant string, endpointID uui
 // currentEpoch. It goes oldest first and stops at fn's first error. A zero time leaves that side open. Whether the
 // endpoint subscribes to an event is for the caller to say.
 func (s *Store) EachMissed(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, since, until time.Time, fn func(*record.Event) error) error {
-	rest := between(since, until)
+	return s.Consistently(ctx, func(s *Store) error {
+		return s.eachMissed(ctx, tenant, endpointID, currentEpoch, between(since, until), fn)
+	})
+}
+
+func (s *Store) eachMissed(ctx context.Context, tenant string, endpointID uuid.UUID, currentEpoch uint32, rest span, fn func(*record.Event) error) error {
 	after := sizedKey{eventKey: eventKey{publishedAt: minMicros - 1}}
 	for !rest.isEmpty() {
 		keys, err := selectAll(ctx, s, selectSizedKeys+`tenant = {tenant:String} AND published_at`+inSpan+`

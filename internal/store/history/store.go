@@ -82,6 +82,10 @@ func parseURL(url string) (*clickhouse.Options, error) {
 	}
 	// The recorder commits its offsets when an insert returns, and batches for itself.
 	options.Settings["async_insert"] = 0
+	if options.Settings["insert_quorum"] == nil {
+		// A majority of the replicas has the rows by then. It means nothing to tables that are not replicated.
+		options.Settings["insert_quorum"] = "auto"
+	}
 	// Producers choose Kafka timestamps, so one batch may touch any number of days.
 	options.Settings["max_partitions_per_insert_block"] = 0
 	return options, nil
