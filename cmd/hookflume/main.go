@@ -22,6 +22,7 @@ import (
 	"github.com/hookflume/hookflume/internal/cli/send"
 	"github.com/hookflume/hookflume/internal/cli/sources"
 	"github.com/hookflume/hookflume/internal/cli/status"
+	"github.com/hookflume/hookflume/internal/cli/tenants"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/servers"
 )
@@ -41,6 +42,7 @@ type commands struct {
 	Doctor          doctor.Command        `cmd:"" help:"Check the settings and servers, and say how to fix what is wrong."`
 	Sources         sources.Command       `cmd:"" help:"Turn the records of existing topics into events."`
 	DeadLetters     deadletters.Command   `cmd:"" help:"List, requeue or discard the records that could not be used."`
+	Tenants         tenants.Command       `cmd:"" help:"Erase a tenant, and show how far erasures have come."`
 	AuditLog        auditlog.Command      `cmd:"" help:"Show who changed what."`
 	Repair          repair.Command        `cmd:"" help:"Queue the deliveries and deferred events again that a restore of Postgres, or a topic's loss, has taken."`
 	RebuildHistory  repair.RebuildCommand `cmd:"" help:"Write the outcomes that Kafka still holds to history again, after a restore of ClickHouse."`

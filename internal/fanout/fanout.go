@@ -81,6 +81,7 @@ type fanout struct {
 	index       *index
 	schemas     map[string]*eventschema.Schema
 	seen        *dedupe.Seen
+	erasures    erasures
 
 	// Reused from event to event.
 	matched []*subscriber
@@ -100,7 +101,7 @@ func run(ctx context.Context, s Settings, rt *daemon.Runtime) error {
 	f := &fanout{
 		rt: rt, forms: s.Forms, topics: topics, reads: s.Sources.Reads(topics),
 		eventsTopic: topics.Events(), requeuedTopic: topics.Requeued(), outcomesTopic: topics.Outcomes(),
-		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), queue: deferred.NewQueue(), crowding: map[kafka.Partition]bool{}, index: newIndex(), seen: dedupe.New(),
+		acks: kafka.NewAcks(), dead: kafka.NewDeadLetters(topics, rt.Monitor), queue: deferred.NewQueue(), crowding: map[kafka.Partition]bool{}, index: newIndex(), seen: dedupe.New(), erasures: erasures{},
 		filterLog:      rt.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}),
 		sourceLog:      rt.Log.Sample(&zerolog.BurstSampler{Burst: 3, Period: time.Minute}),
 		sourcesChanged: make(chan struct{}, 1), held: map[kafka.Partition]*held{},
@@ -179,7 +180,7 @@ func (f *fanout) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka.
 	if err != nil {
 		return kafka.Next{}, err
 	}
-	pass, err := f.queue.Serve(&expander{fanout: f, ctx: ctx}, f.opened.Swap(false), now)
+	pass, err := f.queue.Serve(f.erasures.filter(&expander{fanout: f, ctx: ctx}), f.opened.Swap(false), now)
 	f.gate.Flush(ctx)
 	if pass.Changed {
 		c.Changed()
@@ -214,6 +215,11 @@ func (f *fanout) refresh(ctx context.Context, assigned []kafka.Partition, batche
 		if changes.Whole {
 			f.index = newIndex()
 			f.queue.ResetLimits()
+		}
+		if changes.Version != f.version {
+			if err := f.loadErasures(ctx, f.version); err != nil {
+				return err
+			}
 		}
 		for _, e := range changes.Endpoints {
 			f.index.put(e)

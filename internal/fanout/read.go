@@ -42,7 +42,7 @@ func (f *fanout) take(ctx context.Context, batch *kafka.Batch, r *kgo.Record, no
 
 func (f *fanout) takeDelivery(batch *kafka.Batch, r *kgo.Record, now time.Time) error {
 	d, err := record.DecodeDelivery(r.Value)
-	if err == nil {
+	if err == nil && !f.erasures.coverDelivery(d) {
 		work := &record.Work{DeliveryKey: kafka.DeliveryKey(d.EndpointId), Delivery: bytes.Clone(r.Value)}
 		f.queue.Add(deferred.Key{Partition: batch.Partition, Tenant: d.Event.Tenant}, work, now)
 	}
@@ -64,19 +64,23 @@ func (f *fanout) takeEvent(batch *kafka.Batch, r *kgo.Record, now time.Time) err
 	return nil
 }
 
-// workIn returns nil for a repeat of an earlier event.
+// workIn returns nil for a repeat of an earlier event, and for an erased one.
 func (f *fanout) workIn(batch *kafka.Batch, r *kgo.Record, now time.Time) (*record.Work, error) {
 	e, err := f.read(batch, r)
+	if f.isErased(batch, r, &e) {
+		return nil, nil // nor is it copied as a dead letter
+	}
 	if err != nil {
 		return nil, err
 	}
+	generation, name := f.erasures.generation(e.Tenant)
 	published := r.Timestamp
 	if published.UnixMilli() <= 0 {
 		published = now // the record has no timestamp
 	}
 	if e.ID == "" {
 		e.ID = event.PositionID(r.Topic, r.Partition, r.Offset, r.Timestamp)
-	} else if f.seen.Repeat(batch.Partition, r.Offset, published, e.Tenant, e.ID) {
+	} else if f.seen.Repeat(batch.Partition, r.Offset, published, name, e.ID) {
 		f.metrics.repeated.Inc()
 		return nil, nil
 	}
@@ -91,7 +95,7 @@ func (f *fanout) workIn(batch *kafka.Batch, r *kgo.Record, now time.Time) (*reco
 		Topic: r.Topic, TopicId: bytes.Clone(batch.TopicID[:]), Partition: r.Partition, ReadAt: readAt,
 		Event: &record.Event{
 			Tenant: e.Tenant, Id: e.ID, Type: e.Type, Key: e.Key, Time: e.Time.UnixMicro(), Data: bytes.Clone(e.Data),
-			Traceparent: e.Traceparent, Tracestate: e.Tracestate, PublishedAt: published.UnixMicro(), Offset: r.Offset,
+			Traceparent: e.Traceparent, Tracestate: e.Tracestate, PublishedAt: published.UnixMicro(), Offset: r.Offset, Generation: generation,
 		},
 	}, nil
 }

@@ -27,12 +27,12 @@ const (
 	cutEvery = 10_000
 )
 
-// Reread visits the events in a span as the stage would take them now. It writes nothing, and passes over repeats and
-// the records that are not events.
+// Reread visits the events in a span as the stage would take them now. It writes nothing, and passes over repeats,
+// erased events and the records that are not events.
 func Reread(ctx context.Context, s Settings, log zerolog.Logger, store *postgres.Store, span deferred.Span, visit func(*record.Work) error) error {
 	rt := daemon.NewRuntime("fanout", log)
 	topics := s.Kafka.Topics()
-	f := &fanout{rt: rt, store: store, forms: s.Forms, reads: s.Sources.Reads(topics), eventsTopic: topics.Events(), seen: dedupe.New()}
+	f := &fanout{rt: rt, store: store, forms: s.Forms, reads: s.Sources.Reads(topics), eventsTopic: topics.Events(), seen: dedupe.New(), erasures: erasures{}}
 	f.metrics = newMetrics(rt, deferred.NewQueue())
 	schemas, err := registry.Open(s.Registry, rt.Monitor)
 	if err != nil {
@@ -46,7 +46,7 @@ func Reread(ctx context.Context, s Settings, log zerolog.Logger, store *postgres
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(f.loadCatalogue(loading, catalogue), f.seen.Load(loading, store, span.Partition)); err != nil {
+	if err := errors.Join(f.loadCatalogue(loading, catalogue), f.loadErasures(loading, 0), f.seen.Load(loading, store, span.Partition)); err != nil {
 		return err
 	}
 

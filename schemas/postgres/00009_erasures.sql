@@ -3,10 +3,8 @@
 -- The latest erasure of each tenant. The row stays for good, because Kafka may be read again at any time.
 CREATE TABLE erasures (
     tenant             text PRIMARY KEY,
-    -- When it was asked for, in Unix microseconds, and above that of the erasure before. Later events carry it.
+    -- The config_version of the erasure, which is its time in Unix microseconds. Later events carry it.
     generation         bigint NOT NULL,
-    -- The config_version of the erasure.
-    version            bigint NOT NULL,
     -- Where the topics of events ended.
     start              jsonb NOT NULL,
     -- The seq of the tenant's last deferred work.
@@ -17,7 +15,7 @@ CREATE TABLE erasures (
     -- When to look for the tenant's rows next. NULL once it is too late for anything to arrive.
     due_at             timestamptz
 );
-CREATE INDEX erasures_by_version ON erasures (version);
+CREATE INDEX erasures_by_generation ON erasures (generation);
 CREATE INDEX erasures_due ON erasures (due_at) WHERE due_at IS NOT NULL;
 CREATE INDEX erasures_unfinished ON erasures (tenant) WHERE finished_at IS NULL;
 

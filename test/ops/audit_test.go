@@ -9,6 +9,7 @@ import (
 	"github.com/hookflume/hookflume/internal/cli/deadletters"
 	"github.com/hookflume/hookflume/internal/cli/masterkey"
 	"github.com/hookflume/hookflume/internal/cli/migrate"
+	"github.com/hookflume/hookflume/internal/cli/repair"
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
@@ -25,6 +26,7 @@ func TestCommandsWithoutAKeyAreLogged(t *testing.T) {
 	must(t, new(parse[masterkey.Command](t, v)).Run(t.Context()))
 	must(t, new(parse[deadletters.RequeueCommand](t, v)).Run(t.Context()))
 	must(t, new(parse[deadletters.DiscardCommand](t, v)).Run(t.Context()))
+	must(t, new(parse[repair.RebuildCommand](t, v)).Run(t.Context()))
 
 	var entries []struct {
 		Action, Target string
@@ -33,7 +35,7 @@ func TestCommandsWithoutAKeyAreLogged(t *testing.T) {
 	must(t, in.Admin.Call(t.Context(), http.MethodGet, "/audit-log?actor=cli", nil, &entries))
 	slices.Reverse(entries)
 	const want = "[{installation.migrated installation [partitions]} {master_key.rotation_started installation []} " +
-		"{master_key.rotated installation []} {dead_letters.requeued all []} {dead_letters.discarded all []}]"
+		"{master_key.rotated installation []} {dead_letters.requeued all []} {dead_letters.discarded all []} {history.rebuilt installation []}]"
 	if got := fmt.Sprint(entries); got != want {
 		t.Errorf("got  %s\nwant %s", got, want)
 	}

@@ -80,24 +80,17 @@ func cell(text string, most int) string {
 
 // Picked is the dead letters that a command acts on.
 type Picked struct {
-	Kafka                kafka.Settings `embed:""`
-	PostgresURL          string         `name:"postgres-url" help:"Postgres, for the audit log. Without it, the change is not logged."`
+	Kafka                kafka.Settings         `embed:""`
+	Audit                postgres.AuditSettings `embed:""`
 	deadletter.Selection `embed:""`
 }
 
 func (p *Picked) note(ctx context.Context, action string) error {
-	if p.PostgresURL == "" {
-		fmt.Fprintln(os.Stderr, "warning: this is not in the audit log, because --postgres-url (HOOKFLUME_POSTGRES_URL) is not set")
-		return nil
-	}
 	change := postgres.Change{Action: action, Target: cmp.Or(cell(strings.Join(p.IDs, ","), 240), "all")}
 	if p.Reason != "" {
 		change.Fields = []string{"reason"}
 	}
-	if err := postgres.NoteAt(ctx, postgres.Settings{PostgresURL: p.PostgresURL}, change); err != nil {
-		return fmt.Errorf("nothing was done, because the audit log cannot be written: %w", err)
-	}
-	return nil
+	return p.Audit.Note(ctx, os.Stderr, change)
 }
 
 // RequeueCommand is `hookflume dead-letters requeue`.

@@ -14,6 +14,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
+	"github.com/hookflume/hookflume/internal/store/postgres"
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
@@ -22,9 +23,10 @@ const batchRows, batchBytes = 50_000, 16 << 20
 
 // RebuildCommand is `hookflume rebuild-history`.
 type RebuildCommand struct {
-	Kafka   kafka.Settings   `embed:""`
-	History history.Settings `embed:""`
-	Since   time.Time        `env:"-" help:"Read only the outcomes written since this time, such as 2026-01-31T09:00:00Z. Choose one from before the backup began. The default is all that Kafka holds."`
+	Kafka   kafka.Settings         `embed:""`
+	History history.Settings       `embed:""`
+	Audit   postgres.AuditSettings `embed:""`
+	Since   time.Time              `env:"-" help:"Read only the outcomes written since this time, such as 2026-01-31T09:00:00Z. Choose one from before the backup began. The default is all that Kafka holds."`
 }
 
 // Run prints its progress on standard error.
@@ -37,7 +39,7 @@ func (c *RebuildCommand) Run(ctx context.Context) error {
 }
 
 // Rebuild copies the outcomes topic into history, beside any recorders and without touching their offsets. A row that is
-// there already merges away.
+// there already merges away, and those of erased tenants are left out.
 func (c *RebuildCommand) Rebuild(ctx context.Context, out io.Writer) (written int64, err error) {
 	store, err := openHistory(ctx, c.History)
 	if err != nil {
@@ -48,7 +50,18 @@ func (c *RebuildCommand) Rebuild(ctx context.Context, out io.Writer) (written in
 	if err != nil {
 		return 0, err
 	}
+	if err := c.Audit.Note(ctx, out, postgres.Change{Action: "history.rebuilt", Target: postgres.Installation}); err != nil {
+		return 0, err
+	}
 	p, batch := newProgress(out), history.NewBatch()
+	var erased history.Erased
+	write := func() error {
+		defer batch.Reset()
+		if err := erased.Drop(ctx, store, batch); err != nil {
+			return err
+		}
+		return store.Write(ctx, batch)
+	}
 	p.say("reading %d outcomes", total)
 	err = kafka.Scan(ctx, c.Kafka, ranges, func(polled *kgo.Record) error {
 		if polled.Attrs.IsControl() {
@@ -65,14 +78,13 @@ func (c *RebuildCommand) Rebuild(ctx context.Context, out io.Writer) (written in
 		if batch.Rows() < batchRows && batch.Bytes() < batchBytes {
 			return nil
 		}
-		defer batch.Reset()
 		p.tick("%d of %d outcomes, up to about %s", written, total, polled.Timestamp.UTC().Format(time.RFC3339))
-		return store.Write(ctx, batch)
+		return write()
 	})
 	if err != nil {
 		return 0, err
 	}
-	return written, store.Write(ctx, batch)
+	return written, write()
 }
 
 func (c *RebuildCommand) ranges(ctx context.Context) (ranges map[kafka.Partition]kafka.Range, total int64, err error) {

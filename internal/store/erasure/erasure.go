@@ -60,7 +60,7 @@ func (e Eraser) sweep(ctx context.Context) (monitor.Server, error) {
 	if err != nil || len(due) == 0 {
 		return monitor.Postgres, err
 	}
-	release, err := e.Store.LockEndpoint(ctx, uuid.Nil, 0, turnLife) // which no endpoint has
+	release, err := e.Store.LockEndpoint(ctx, uuid.Max, 0, turnLife) // which is no endpoint's ID
 	if errors.Is(err, postgres.ErrLocked) {
 		return monitor.Postgres, nil
 	} else if err != nil {

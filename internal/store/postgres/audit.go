@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"slices"
 	"time"
@@ -73,6 +74,23 @@ func NoteAt(ctx context.Context, settings Settings, c Change) error {
 		return err
 	}
 	return store.Note(ctx, c)
+}
+
+// AuditSettings are for a command that can do its work without Postgres.
+type AuditSettings struct {
+	PostgresURL string `name:"postgres-url" help:"Postgres, for the audit log. Without it, the change is not logged."`
+}
+
+// Note logs a change that is about to be made, or else warns that it cannot.
+func (s AuditSettings) Note(ctx context.Context, warnings io.Writer, c Change) error {
+	if s.PostgresURL == "" {
+		fmt.Fprintln(warnings, "warning: this is not in the audit log, because --postgres-url (HOOKFLUME_POSTGRES_URL) is not set")
+		return nil
+	}
+	if err := NoteAt(ctx, Settings{PostgresURL: s.PostgresURL}, c); err != nil {
+		return fmt.Errorf("nothing was done, because the audit log cannot be written: %w", err)
+	}
+	return nil
 }
 
 // note logs a change in the transaction that makes it, and fails that with ErrErased if the actor has been erased since it was let in.

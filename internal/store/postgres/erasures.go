@@ -62,9 +62,9 @@ func (s *Store) EraseTenant(ctx context.Context, tenant string, start endpoint.S
 	err = s.change(ctx, func(tx pgx.Tx, version int64) error {
 		var batch pgx.Batch
 		batch.Queue(`
-			INSERT INTO erasures AS e (tenant, generation, version, start, deferred_through, due_at)
-			SELECT $1, extract(epoch FROM clock_timestamp()) * 1000000, $2, $3, coalesce(max(seq), 0), now() FROM deferred WHERE tenant = $1
-			ON CONFLICT (tenant) DO UPDATE SET generation = greatest(excluded.generation, e.generation + 1), version = $2, start = $3,
+			INSERT INTO erasures (tenant, generation, start, deferred_through, due_at)
+			SELECT $1, $2, $3, coalesce(max(seq), 0), now() FROM deferred WHERE tenant = $1
+			ON CONFLICT (tenant) DO UPDATE SET generation = $2, start = $3,
 				deferred_through = excluded.deferred_through, due_at = now(), postgres_erased_at = NULL, history_erased_at = NULL, finished_at = NULL`,
 			tenant, version, start)
 		batch.Queue(`UPDATE installation SET revocations = revocations + 1`)
@@ -98,17 +98,16 @@ func (s *Store) ErasedEndpoints(ctx context.Context, tenant string) ([]uuid.UUID
 
 // Cutoff tells an erased tenant's work from that of a new tenant with its name.
 type Cutoff struct {
-	Tenant     string
+	Tenant string
+	// Generation is also the configuration's version, so a delivery that was made under an earlier one is the erased tenant's.
 	Generation int64
-	// Version is the configuration's. A delivery that was made under an earlier one is the erased tenant's.
-	Version int64
 	// Start is where the new tenant's events begin.
 	Start endpoint.Start
 }
 
 // CutoffsSince reads the erasures after a version of the configuration.
 func (s *Store) CutoffsSince(ctx context.Context, since int64) ([]*Cutoff, error) {
-	cutoffs, err := queryAll(ctx, s.pool, pgx.RowToAddrOfStructByPos[Cutoff], `SELECT tenant, generation, version, start FROM erasures WHERE version > $1`, since)
+	cutoffs, err := queryAll(ctx, s.pool, pgx.RowToAddrOfStructByPos[Cutoff], `SELECT tenant, generation, start FROM erasures WHERE generation > $1`, since)
 	if err != nil {
 		return nil, fmt.Errorf("read erasures: %w", err)
 	}

@@ -88,7 +88,7 @@ func (s *Store) limitsSince(ctx context.Context, since int64) (map[string]share.
 	rows, _ := s.pool.Query(ctx, `
 		SELECT tenant, weight, rate_limit FROM (
 			SELECT tenant, weight, rate_limit, version FROM tenants WHERE version > $1 AND version > 0
-			UNION ALL SELECT tenant, 1, 0, version FROM erasures WHERE version > $1 AND $1 > 0) AS changed
+			UNION ALL SELECT tenant, 1, 0, generation FROM erasures WHERE generation > $1 AND $1 > 0) AS changed
 		ORDER BY version`, since)
 	_, err := pgx.ForEachRow(rows, []any{&tenant, &limits.Weight, &limits.RateLimit}, func() error {
 		changed[tenant] = limits
