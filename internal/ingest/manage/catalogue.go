@@ -87,6 +87,9 @@ type compiledSchema struct {
 	text string
 }
 
+// Schema returns the text of an event type's schema, or "". It asks no server.
+func (s *Service) Schema(eventType string) string { return s.schemas.Load().byType[eventType].text }
+
 // CheckData returns nil unless the event's type has a schema that its data breaks. It asks no server.
 func (s *Service) CheckData(e *event.Event) error {
 	schema, ok := s.schemas.Load().byType[e.Type]

@@ -25,6 +25,9 @@ type Settings struct {
 	PortalLinkTTL      time.Duration `name:"portal-link-ttl" default:"15m" help:"How long a link into the portal can be opened."`
 	PortalSessionTTL   time.Duration `name:"portal-session-ttl" default:"1h" help:"How long a tenant stays in the portal after opening a link."`
 	OperatorSessionTTL time.Duration `name:"operator-session-ttl" default:"12h" help:"How long the operator stays signed in."`
+
+	PortalFrameOrigins []string      `help:"Origins whose pages may embed the tenants' portal in a frame, such as https://app.example.com, separated by commas. By default none may."`
+	Brand              BrandSettings `embed:""`
 }
 
 // Parts are what a Portal works with.
@@ -49,6 +52,7 @@ type Portal struct {
 	signer   pass.Signer
 	origins  *http.CrossOriginProtection
 	views    *views
+	sites    map[area]site
 	readings readings
 }
 
@@ -64,8 +68,16 @@ func New(settings Settings, parts Parts) (*Portal, error) {
 			return nil, fmt.Errorf("--public-url: %w", err)
 		}
 	}
+	var tenants site
 	var err error
-	p.views, err = parseViews()
+	if tenants.ancestors, err = frameAncestors(settings.PortalFrameOrigins); err != nil {
+		return nil, err
+	}
+	if p.views, err = parseViews(); err != nil {
+		return nil, err
+	}
+	tenants.brand, err = settings.Brand.brand(p.views)
+	p.sites = map[area]site{tenantArea: tenants, operatorArea: {brand: brand{Name: "Hookflume", Logo: p.views.assetPath("logo.svg")}}}
 	return p, err
 }
 
@@ -83,6 +95,7 @@ func (p *Portal) Mount(mux *http.ServeMux) {
 		"GET /portal/endpoints/{id}":  p.asTenant(manage.ScopeRead, p.showEndpoint),
 		"GET /portal/events":          p.asTenant(manage.ScopeRead, p.events),
 		"GET /portal/deliveries":      p.asTenant(manage.ScopeRead, p.listDeliveries),
+		"GET /portal/event-types":     p.asTenant(manage.ScopeRead, p.listEventTypes),
 		"GET /portal/audit-log":       p.asTenant(manage.ScopeRead, p.listAuditLog),
 		"GET /portal/deliveries/{id}": p.asTenant(manage.ScopeRead, p.showDelivery),
 

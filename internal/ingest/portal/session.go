@@ -112,6 +112,9 @@ func (p *Portal) signOut(v *visit) error {
 func (p *Portal) closed(v *visit) error {
 	const remedy = " Go back to the application that sent you here, and open the webhook portal again."
 	status, m := http.StatusUnauthorized, message{"Your session has ended", "Portal sessions start from a link and last for a limited time." + remedy}
+	if v.Framed {
+		m.Text = "Reload this page to start a new session. If that does not help, your browser may be blocking all cookies in frames."
+	}
 	switch v.field("why") {
 	case "expired":
 		m = message{"This link has expired", "A link into the portal works only for a short time." + remedy}

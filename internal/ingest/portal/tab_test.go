@@ -3,6 +3,7 @@ package portal_test
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -20,10 +21,10 @@ type tab struct {
 }
 
 // startBrowser returns a browser that can reach loopback only.
-func startBrowser(t *testing.T) context.Context {
+func startBrowser(t *testing.T, options ...chromedp.ExecAllocatorOption) context.Context {
 	testenv.Need(t, "chromium")
-	ctx, cancel := chromedp.NewExecAllocator(context.WithoutCancel(t.Context()), append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	ctx, cancel := chromedp.NewExecAllocator(context.WithoutCancel(t.Context()), append(slices.Concat(chromedp.DefaultExecAllocatorOptions[:], options),
+		chromedp.ExecPath("chromium"), chromedp.NoSandbox, chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"))...)
 	t.Cleanup(cancel)
 	ctx, cancel = chromedp.NewContext(ctx)
 	t.Cleanup(cancel)
@@ -40,7 +41,10 @@ func openTab(browser context.Context, t *testing.T, url string) tab {
 	go func() {
 		defer close(done)
 		for message, err := range messages {
-			if err == nil && (message.Type == chromedp.ConsoleException || strings.Contains(message.Text, "Content Security Policy")) {
+			if err != nil || strings.Contains(message.Text, "frame-ancestors") { // that is the parent page's breach
+				continue
+			}
+			if message.Type == chromedp.ConsoleException || strings.Contains(message.Text, "Content Security Policy") {
 				t.Errorf("the console says: %s", message.Text)
 			}
 		}

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"path"
 	"strings"
+	"time"
 )
 
 //go:embed pages assets
@@ -17,13 +18,18 @@ var files embed.FS
 
 // views holds each file of pages/, parsed together with those of pages/shared/.
 type views struct {
-	pages map[string]*template.Template
-	// versions has a hash of each asset, which lets browsers keep it for good.
-	versions map[string]string
+	pages  map[string]*template.Template
+	assets map[string]asset
+}
+
+type asset struct {
+	content []byte
+	// version is a hash of the content, which lets browsers keep it for good.
+	version string
 }
 
 func parseViews() (*views, error) {
-	vs := &views{pages: map[string]*template.Template{}, versions: map[string]string{}}
+	vs := &views{pages: map[string]*template.Template{}, assets: map[string]asset{}}
 	assets, err := files.ReadDir("assets")
 	if err != nil {
 		return nil, err
@@ -33,7 +39,7 @@ func parseViews() (*views, error) {
 		if err != nil {
 			return nil, err
 		}
-		vs.versions[asset.Name()] = fmt.Sprintf("%.6x", sha256.Sum256(content))
+		vs.addAsset(asset.Name(), content)
 	}
 	pages, err := fs.Glob(files, "pages/*.html")
 	if err != nil {
@@ -49,23 +55,31 @@ func parseViews() (*views, error) {
 	return vs, nil
 }
 
+// addAsset returns its path. It must not be called once pages are being served.
+func (vs *views) addAsset(name string, content []byte) string {
+	vs.assets[name] = asset{content, fmt.Sprintf("%.6x", sha256.Sum256(content))}
+	return vs.assetPath(name)
+}
+
 func (vs *views) assetPath(name string) string {
-	return "/portal/assets/" + name + "?v=" + vs.versions[name]
+	return "/portal/assets/" + name + "?v=" + vs.assets[name].version
 }
 
 func (vs *views) serveAsset(w http.ResponseWriter, r *http.Request) {
 	name := r.PathValue("name")
-	version, ok := vs.versions[name]
+	found, ok := vs.assets[name]
 	if !ok {
 		http.NotFound(w, r)
 		return
 	}
 	// During an upgrade, a page from a new instance may ask an old one.
-	if r.URL.Query().Get("v") == version {
+	if r.URL.Query().Get("v") == found.version {
 		w.Header().Set("Cache-Control", "public, max-age=31536000, immutable")
 	}
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	http.ServeFileFS(w, r, files, "assets/"+name)
+	// An SVG logo that is opened by itself must not run a script as the portal.
+	w.Header().Set("Content-Security-Policy", "sandbox")
+	http.ServeContent(w, r, name, time.Time{}, bytes.NewReader(found.content))
 }
 
 // render writes nothing if the template fails. The template finds data, of whatever type it expects, in .Page.

@@ -15,8 +15,6 @@ import (
 )
 
 const (
-	contentSecurityPolicy = "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; " +
-		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 	maxForm = 1 << 20
 	// sideTimeout bounds a read that a page can do without, so that a server which hangs costs only its own panel.
 	sideTimeout = 4 * time.Second
@@ -28,6 +26,10 @@ type visit struct {
 	r      *http.Request
 	area   area
 	secure bool
+
+	Brand brand
+	// Framed is set inside one of the operator's own pages.
+	Framed bool
 
 	pass.Pass
 	// FormToken is set once the session has been checked.
@@ -43,11 +45,11 @@ type handler func(*visit) error
 func (p *Portal) serve(a area, page handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		header := w.Header()
-		header.Set("Content-Security-Policy", contentSecurityPolicy)
+		header.Set("Content-Security-Policy", p.sites[a].contentSecurityPolicy())
 		header.Set("X-Content-Type-Options", "nosniff")
 		header.Set("Referrer-Policy", "same-origin")
 		header.Set("Cache-Control", "no-store")
-		v := &visit{w: w, r: r, area: a}
+		v := &visit{w: w, r: r, area: a, Brand: p.sites[a].brand, Framed: p.sites[a].frames(r)}
 		v.secure = strings.HasPrefix(p.PublicURL, "https:") || r.Header.Get("X-Forwarded-Proto") == "https"
 		err := p.readForm(v)
 		if err == nil {
@@ -142,7 +144,11 @@ func (v *visit) redirect(path string) error {
 // setCookie removes the cookie if the value is empty. Lax, because a link is opened from another site.
 func (v *visit) setCookie(a area, name, value string, life time.Duration) {
 	cookie := &http.Cookie{
-		Name: name, Value: value, Path: a.home, MaxAge: int(life.Seconds()), HttpOnly: true, Secure: v.secure, SameSite: http.SameSiteLaxMode,
+		Name: v.cookieName(name), Value: value, Path: a.home, MaxAge: int(life.Seconds()), HttpOnly: true, Secure: v.secure, SameSite: http.SameSiteLaxMode,
+	}
+	if v.Framed {
+		// A browser that blocks third-party cookies keeps this kind, for use under the same parent site only.
+		cookie.SameSite, cookie.Secure, cookie.Partitioned = http.SameSiteNoneMode, true, true
 	}
 	if value == "" {
 		cookie.MaxAge = -1
@@ -151,7 +157,7 @@ func (v *visit) setCookie(a area, name, value string, life time.Duration) {
 }
 
 func (v *visit) cookie(name string) string {
-	if cookie, err := v.r.Cookie(name); err == nil {
+	if cookie, err := v.r.Cookie(v.cookieName(name)); err == nil {
 		return cookie.Value
 	}
 	return ""

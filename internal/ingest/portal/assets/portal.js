@@ -37,7 +37,8 @@ function inUse(element) {
 }
 
 async function refresh() {
-  const response = await fetch(live[0].dataset.live || location.href, { headers: { "Hookflume-Live": "1" }, redirect: "error" });
+  const headers = { "Hookflume-Live": self === top ? "1" : "framed" };
+  const response = await fetch(live[0].dataset.live || location.href, { headers, redirect: "error" });
   if (!response.ok) throw new Error(response.statusText);
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   for (const element of live) {
