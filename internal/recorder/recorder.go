@@ -33,11 +33,12 @@ type Settings struct {
 }
 
 type recorder struct {
-	rt     *daemon.Runtime
-	store  *history.Store
-	client *kgo.Client
-	acks   *kafka.Acks
-	dead   *kafka.DeadLetters
+	rt      *daemon.Runtime
+	store   *history.Store
+	client  *kgo.Client
+	acks    *kafka.Acks
+	dead    *kafka.DeadLetters
+	decoder record.OutcomeDecoder
 	// One batch fills while the other is written. Checkpoints do not overlap, so two are enough.
 	filling, spare *history.Batch
 	erased         history.Erased
@@ -100,7 +101,7 @@ func (r *recorder) Handle(ctx context.Context, c *kafka.Consumer, batches []kafk
 			if polled.Attrs.IsControl() {
 				continue
 			}
-			outcome, err := record.DecodeOutcome(polled.Value)
+			outcome, err := r.decoder.Decode(polled.Value)
 			if errors.Is(err, record.ErrNewerFormat) {
 				return kafka.Next{}, fmt.Errorf("%s at offset %d: %w", batch.Partition, polled.Offset, err)
 			}

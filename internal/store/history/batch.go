@@ -65,7 +65,7 @@ func NewBatch() *Batch {
 	return &Batch{slots: make(map[slot]int)}
 }
 
-// Add takes in one outcome, which must not be changed until Reset. Numbers and texts out of range are cut to fit. An
+// Add takes in one outcome, whose event must not be changed until Reset. Numbers and texts out of range are cut to fit. An
 // outcome that cannot be stored gives an error and leaves the batch as it was, so what Add accepts, Write can write.
 func (b *Batch) Add(outcome *record.Outcome) error {
 	switch fact := outcome.GetFact().(type) {

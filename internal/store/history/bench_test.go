@@ -120,44 +120,65 @@ func BenchmarkRead(b *testing.B) {
 	}
 }
 
-// BenchmarkWrite times what the recorder does each second at 15,000 deliveries a second. The server's share, merges
+// BenchmarkWrite times what the recorder does with one batch, from the records' bytes. The server's share, merges
 // included, is right only when nothing else uses that server.
 func BenchmarkWrite(b *testing.B) {
-	const events = 1500
-	s, random, batch := newStore(b), rand.New(rand.NewPCG(1, 2)), NewBatch()
-	serverMicros := func() float64 {
-		micros, err := strconv.ParseFloat(table(b, s, "SELECT sum(value) FROM system.events WHERE event IN ('UserTimeMicroseconds', 'SystemTimeMicroseconds')")[0], 64)
-		check(b, err)
-		return micros
+	for _, shape := range []struct {
+		name                     string
+		events, endpoints, bytes int
+	}{{"ten endpoints", 1500, 10, 1 << 10}, {"one endpoint", 6000, 1, 1 << 10}, {"100 KiB", 150, 10, 100 << 10}} {
+		b.Run(shape.name, func(b *testing.B) {
+			s, batch := newStore(b), NewBatch()
+			serverMicros := func() float64 {
+				micros, err := strconv.ParseFloat(table(b, s, "SELECT sum(value) FROM system.events WHERE event IN ('UserTimeMicroseconds', 'SystemTimeMicroseconds')")[0], 64)
+				check(b, err)
+				return micros
+			}
+			var outcomes record.OutcomeDecoder
+			random, before := rand.New(rand.NewPCG(1, 2)), serverMicros()
+			b.ReportAllocs()
+			for second := 0; b.Loop(); second++ {
+				b.StopTimer()
+				values := oneSecond(b, random, time.Duration(second)*time.Second, shape.events, shape.endpoints, shape.bytes)
+				b.StartTimer()
+				batch.Reset()
+				for _, value := range values {
+					outcome, err := outcomes.Decode(value)
+					if err = cmp.Or(err, batch.Add(outcome)); err != nil {
+						b.Fatal(err)
+					}
+				}
+				check(b, s.Write(b.Context(), batch))
+			}
+			b.ReportMetric((serverMicros()-before)/float64(b.N*shape.events*shape.endpoints), "server-µs/delivery")
+		})
 	}
-	before := serverMicros()
-	for second := 0; b.Loop(); second++ {
-		b.StopTimer()
-		var outcomes []*record.Outcome
-		for i := range events {
-			tenant := i % benchTenants
-			e := newEvent(fmt.Sprint("tenant-", tenant), uuid.NewString(), time.Duration(second)*time.Second+time.Duration(i)*time.Second/events)
-			for len(e.Data) < 1024 {
-				e.Data = fmt.Appendf(e.Data, `"field_%d":"%x",`, len(e.Data)/32, random.Uint64())
-			}
-			var endpoints []uuid.UUID
-			for n := range benchEndpoints {
-				endpoints = append(endpoints, endpointID(byte(tenant*benchEndpoints+n)))
-			}
-			outcomes = append(outcomes, accepted(e, 0, endpoints...))
-			for _, endpoint := range endpoints {
-				took := time.Duration(random.Int64N(int64(10 * time.Millisecond)))
-				outcomes = append(outcomes, progress(e, endpoint, step{status: delivered, attempts: 1, code: 200, after: took * 2, took: took}))
-			}
+}
+
+// oneSecond encodes the outcomes of events that are delivered at once.
+func oneSecond(b *testing.B, random *rand.Rand, start time.Duration, events, endpoints, size int) (values [][]byte) {
+	add := func(outcome *record.Outcome) {
+		value, err := record.Encode(outcome)
+		if err != nil {
+			b.Fatal(err)
 		}
-		b.StartTimer()
-		batch.Reset()
-		for _, outcome := range outcomes {
-			if err := batch.Add(outcome); err != nil {
-				b.Fatal(err)
-			}
-		}
-		check(b, s.Write(b.Context(), batch))
+		values = append(values, value)
 	}
-	b.ReportMetric((serverMicros()-before)/float64(b.N*events*benchEndpoints), "server-µs/delivery")
+	for i := range events {
+		tenant := i % benchTenants
+		e := newEvent(fmt.Sprint("tenant-", tenant), uuid.NewString(), start+time.Duration(i*1000/events)*time.Millisecond)
+		for len(e.Data) < size {
+			e.Data = append(strconv.AppendUint(append(e.Data, `"field":"`...), random.Uint64(), 16), `",`...)
+		}
+		var ids []uuid.UUID
+		for n := range endpoints {
+			ids = append(ids, endpointID(byte(tenant*endpoints+n)))
+		}
+		add(accepted(e, 0, ids...))
+		for _, id := range ids {
+			took := time.Duration(random.Int64N(int64(10 * time.Millisecond)))
+			add(progress(e, id, step{status: delivered, attempts: 1, code: 200, after: took * 2, took: took}))
+		}
+	}
+	return values
 }

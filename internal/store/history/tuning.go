@@ -16,6 +16,9 @@ var (
 	forID = clickhouse.Settings{"max_threads": 1, "compatibility": "25.8"}
 )
 
+// Readers drop repeats, and so do merges, so an insert need not look for them.
+var forInsert = clickhouse.Settings{"optimize_on_insert": 0}
+
 // tuned applies those of the settings that the URL does not give.
 func (s *Store) tuned(ctx context.Context, settings clickhouse.Settings) context.Context {
 	settings = maps.Clone(settings)

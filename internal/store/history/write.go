@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -8,15 +9,21 @@ import (
 	"strings"
 	"time"
 
+	chcolumn "github.com/ClickHouse/clickhouse-go/v2/lib/column"
 	"github.com/google/uuid"
 
 	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
-// Write stores the batch and leaves it unchanged. After a failure, some of it may be stored: write it again.
+// Write stores the batch and leaves its rows in it. After a failure, some of it may be stored: write it again.
 func (s *Store) Write(ctx context.Context, b *Batch) error {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
+	// The server would copy every payload to put them in the table's order.
+	slices.SortFunc(b.events, func(x, y *record.Event) int {
+		return cmp.Or(cmp.Compare(x.GetTenant(), y.GetTenant()), cmp.Compare(x.GetPublishedAt(), y.GetPublishedAt()),
+			cmp.Compare(x.GetOffset(), y.GetOffset()), cmp.Compare(x.GetId(), y.GetId()))
+	})
 	// Events go first, so that nobody finds a delivery whose payload is still on its way.
 	if err := insert(ctx, s, "event_log", b.events, eventColumns); err != nil {
 		return err
@@ -79,13 +86,13 @@ func insert[R any](ctx context.Context, s *Store, table string, rows []R, split 
 	for i, c := range columns {
 		names[i] = c.name
 	}
-	batch, err := s.conn.PrepareBatch(ctx, "INSERT INTO "+table+" ("+strings.Join(names, ", ")+")")
+	batch, err := s.conn.PrepareBatch(s.tuned(ctx, forInsert), "INSERT INTO "+table+" ("+strings.Join(names, ", ")+")")
 	if err != nil {
 		return fmt.Errorf("insert into ClickHouse table %s: %w", table, err)
 	}
 	defer batch.Close()
 	for i, c := range columns {
-		if err := batch.Column(i).Append(c.values); err != nil {
+		if err := fillColumn(batch.Columns()[i], c.values); err != nil {
 			return fmt.Errorf("fill ClickHouse column %s.%s: %w", table, c.name, err)
 		}
 	}
@@ -93,6 +100,26 @@ func insert[R any](ctx context.Context, s *Store, table string, rows []R, split 
 		return fmt.Errorf("insert into ClickHouse table %s: %w", table, err)
 	}
 	return nil
+}
+
+// blank is only ever read, so it takes no memory.
+var blank [32 << 20]byte
+
+// fillColumn makes room for payloads first. The driver would grow its buffer a quarter at a time and so copy them five
+// times over, and it has no way to reserve room but to take one large value and forget it.
+func fillColumn(to chcolumn.Interface, values any) error {
+	if payloads, ok := values.([][]byte); ok {
+		size := 0
+		for _, payload := range payloads {
+			size += len(payload)
+		}
+		if err := to.AppendRow(blank[:min(size, len(blank))]); err != nil {
+			return err
+		}
+		to.Reset()
+	}
+	_, err := to.Append(values)
+	return err
 }
 
 func eventColumns(rows []*record.Event) []column {
