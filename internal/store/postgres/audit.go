@@ -167,20 +167,3 @@ func (s *Store) AuditLog(ctx context.Context, q AuditQuery, r PageRequest) (Page
 func (s *Store) ExpireAuditLog(ctx context.Context, retention time.Duration) error {
 	return s.deleteWhere(ctx, "audit_log", `at < now() - $1::interval`, retention)
 }
-
-// deleteWhere deletes a page to a transaction, and leaves the rows that somebody else has locked.
-func (s *Store) deleteWhere(ctx context.Context, table, condition string, args ...any) error {
-	const page = 1000
-	statement := fmt.Sprintf(`DELETE FROM %[1]s WHERE ctid = ANY(ARRAY(SELECT ctid FROM %[1]s WHERE %s LIMIT %d FOR UPDATE SKIP LOCKED))`, table, condition, page)
-	for {
-		call, cancel := context.WithTimeout(ctx, CallTimeout)
-		deleted, err := s.pool.Exec(call, statement, args...)
-		cancel()
-		if err != nil {
-			return fmt.Errorf("delete from %s: %w", table, err)
-		}
-		if deleted.RowsAffected() < page {
-			return nil
-		}
-	}
-}

@@ -89,7 +89,7 @@ func (s *Store) EraseTenant(ctx context.Context, tenant string, start endpoint.S
 }
 
 // ofErasedEndpoint takes the tenants as $1.
-const ofErasedEndpoint = `endpoint_id IN (SELECT id FROM endpoints WHERE tenant = ANY($1) AND deleted AND erased)`
+const ofErasedEndpoint = `endpoint_id = ANY(ARRAY(SELECT id FROM endpoints WHERE tenant = ANY($1) AND deleted AND erased))`
 
 // ErasedEndpoints lists the IDs of the endpoints that the tenant had before its latest erasure.
 func (s *Store) ErasedEndpoints(ctx context.Context, tenant string) ([]uuid.UUID, error) {
