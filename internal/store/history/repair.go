@@ -44,15 +44,17 @@ func (s *Store) EachCutOff(ctx context.Context, end EpochEnd, visit func([]Deliv
 }
 
 func (s *Store) eachPage(ctx context.Context, w *walk, visit func([]Delivery) error) error {
-	for {
-		page, err := w.next(ctx, s, unfinishedPage)
-		if err != nil || len(page) == 0 {
-			return err
+	return s.Consistently(ctx, func(s *Store) error {
+		for {
+			page, err := w.next(ctx, s, unfinishedPage)
+			if err != nil || len(page) == 0 {
+				return err
+			}
+			if err := visit(page); err != nil || len(page) < unfinishedPage {
+				return err
+			}
 		}
-		if err := visit(page); err != nil || len(page) < unfinishedPage {
-			return err
-		}
-	}
+	})
 }
 
 // WithEvents visits each of one tenant's deliveries, which must be oldest first, with its event. That is nil if it is not stored.

@@ -124,13 +124,14 @@ func (w *walk) next(ctx context.Context, s *Store, n int) ([]Delivery, error) {
 	if w.after != nil {
 		w.within = w.direction.from(w.within, w.after.at)
 	}
-	stretches, tuning := w.direction.stretches(w.within, s.now()), forPage
-	if w.params["event"] != "" {
-		stretches, tuning = []span{w.within}, forID
-	}
-	step := w.readWhereHinted
-	if w.hint == "" {
-		ctx, step = s.tuned(ctx, tuning), w.readFirstRows
+	stretches, step, stepCtx := w.direction.stretches(w.within, s.now()), w.readFirstRows, ctx
+	switch {
+	case w.params["event"] != "":
+		stretches, stepCtx = []span{w.within}, s.tuned(ctx, forID)
+	case w.hint != "":
+		step = w.readWhereHinted
+	case w.params["endpoint"] != uuid.Nil && w.params["type"] == "":
+		stepCtx = s.tuned(ctx, forPage) // The sort key gives these rows in order, so the read stops early.
 	}
 	var found []DeliveryWithAttempts
 	for rows := 4 * n; len(found) < n && len(stretches) > 0; {
@@ -138,7 +139,7 @@ func (w *walk) next(ctx context.Context, s *Store, n int) ([]Delivery, error) {
 			stretches = stretches[1:]
 			continue
 		}
-		more, covered, err := step(ctx, s, stretches[0], rows, n-len(found))
+		more, covered, err := step(stepCtx, s, stretches[0], rows, n-len(found))
 		if err != nil {
 			return nil, err
 		}
