@@ -54,6 +54,7 @@ linters:
           allow:
             - github.com/hookflume/hookflume/internal/daemon
             - github.com/hookflume/hookflume/internal/store/monitor
+            - github.com/hookflume/hookflume/internal/store/reload
         ingest:
           list-mode: lax
           files: ["**/internal/ingest/**", "!$test", "!**/*test/*.go"]

@@ -50,6 +50,12 @@ groups:
         annotations:
           summary: Retention removed {{ $value }} records before {{ $labels.stage }} had read them.
 
+      - alert: HookflumeTopicRecreated
+        expr: sum(increase(hookflume_topic_restarts_total[1h])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A topic was deleted and created again, and the records in it are lost.
+
       - alert: HookflumeServerErrors
         expr: sum by (stage, server) (rate(hookflume_server_errors_total[2m])) > 0
         for: 5m

@@ -50,6 +50,7 @@ tests:
       - {series: 'hookflume_http_requests_total{code="503"}', values: 0+60x20}
       - {series: 'hookflume_attempts_total{outcome="delivered"}', values: 0+60x20}
       - {series: 'hookflume_attempts_total{outcome="retry"}', values: 0+600x20}
+      - {series: 'hookflume_topic_restarts_total{stage="fanout"}', values: 0+0x10 1+0x10}
       - {series: 'hookflume_backlog_expired_total', values: 0+0x10 3+0x10}
       - {series: 'hookflume_dead_letters_total{stage="fanout"}', values: 0+0x10 1+0x10}
     promql_expr_test:
@@ -64,6 +65,7 @@ tests:
           - {value: 1, labels: '{alertname="HookflumeRetriesOverdue",tier="1m"}'}
           - {value: 1, labels: '{alertname="HookflumeRecordsLost",stage="deliverer"}'}
           - {value: 1, labels: '{alertname="HookflumeServerErrors",stage="fanout",server="postgres"}'}
+          - {value: 1, labels: '{alertname="HookflumeTopicRecreated"}'}
           - {value: 1, labels: '{alertname="HookflumeAPIErrors"}'}
           - {value: 1, labels: '{alertname="HookflumeMostAttemptsFail"}'}
           - {value: 1, labels: '{alertname="HookflumeBacklogExpiring"}'}

@@ -2,12 +2,12 @@ package daemon
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"runtime/debug"
-	"strings"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/hookflume/hookflume/internal/store/reload"
 )
 
 // version is set by the linker in a release archive. Other builds report the module's version.
@@ -50,8 +50,6 @@ func Defaults[S any]() S {
 	return settings
 }
 
-const maxSettingFile = 64 << 10
-
 // fromFile returns any because kong's resolvers do.
 func fromFile(_ *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
 	if len(flag.Envs) == 0 || os.Getenv(flag.Envs[0]) != "" {
@@ -62,17 +60,9 @@ func fromFile(_ *kong.Context, _ *kong.Path, flag *kong.Flag) (any, error) {
 	if path == "" {
 		return nil, nil
 	}
-	file, err := os.Open(path)
+	value, err := reload.FromFile(flag.Envs[0], path)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", variable, err)
 	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxSettingFile+1))
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", variable, err)
-	}
-	if len(text) > maxSettingFile {
-		return nil, fmt.Errorf("%s: %s is over 64 KiB, too large for a setting", variable, path)
-	}
-	return strings.TrimSpace(strings.TrimPrefix(string(text), "\ufeff")), nil
+	return value, nil
 }

@@ -33,7 +33,7 @@ func readJSON[T any](t *testing.T, path string) (value T) {
 // named lists the matches of a pattern in deploy/ and in the pages for operators.
 func named(t *testing.T, pattern string) (names []string) {
 	t.Helper()
-	for _, root := range []string{deployDir, "../../docs/operations.md", "../../docs/security.md"} {
+	for _, root := range []string{deployDir, "../../docs/operations.md", "../../docs/security.md", "../../docs/kafka.md"} {
 		must(t, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 			if err != nil || entry.IsDir() {
 				return err
@@ -170,6 +170,9 @@ func TestDeployChart(t *testing.T) {
 					if v[variable.Name] = variable.Value; variable.Value == "" {
 						v[variable.Name] = "from a secret"
 					}
+				}
+				if replicas := v["HOOKFLUME_REPLICATION"]; m.Kind == "Job" && replicas != "3" {
+					t.Errorf("%s: the migration asks for %q replicas, want 3", values, replicas)
 				}
 				all.add(t, container.Command, container.Args, v)
 			}

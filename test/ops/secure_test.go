@@ -18,13 +18,15 @@ import (
 	"github.com/hookflume/hookflume/internal/local/stack"
 	"github.com/hookflume/hookflume/internal/local/stack/stacktest"
 	"github.com/hookflume/hookflume/internal/local/testenv"
+	"github.com/hookflume/hookflume/internal/store/doctor"
 )
 
 func TestSecuredServers(t *testing.T) {
 	t.Parallel()
 	testenv.NeedApacheKafka(t)
+	tokens := newIssuer(t)
 	options := servers.Options{Dir: t.TempDir(), Kafka: servers.KafkaApache, TLS: true}
-	broker, err := servers.StartKafka(t.Context(), options)
+	broker, err := servers.StartKafkaWithIssuer(t.Context(), options, tokens.keySet)
 	must(t, err)
 	t.Cleanup(broker.Kill)
 	database, err := servers.StartPostgres(t.Context(), options)
@@ -74,6 +76,15 @@ func TestSecuredServers(t *testing.T) {
 		if connections < 4 || encrypted != connections {
 			t.Errorf("%d of %d connections to Postgres use TLS; want all, and one for each of three stages and this test", encrypted, connections)
 		}
+	})
+
+	t.Run("OAuth with the least ACLs", func(t *testing.T) { testOAuthAndACLs(t, broker, tokens) })
+	t.Run("rotated certificates", func(t *testing.T) { testRotatedCertificates(t, base, secure) })
+	t.Run("doctor", func(t *testing.T) {
+		diagnoses(t, scram.With(as("SCRAM-SHA-512", "not-the-password")), doctor.Fault, "--kafka-password")
+		diagnoses(t, scram.With(daemon.Variables{"HOOKFLUME_KAFKA_CA_FILE": otherCA}), doctor.Fault, "authority in --kafka-ca-file")
+		diagnoses(t, scram.With(on(secure.TLSBrokers)), doctor.Fault, "leave it out if the listener has no SASL")
+		diagnoses(t, base.With(on(secure.SASLBrokers)), doctor.Fault, "--kafka-sasl-mechanism")
 	})
 
 	untrustedPostgres, err := url.Parse(database.TLSURL())

@@ -7,12 +7,14 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
+	"github.com/twmb/franz-go/pkg/kmsg"
 
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
@@ -133,6 +135,50 @@ func TestTooFewReplicasAreReported(t *testing.T) {
 	const warning = "topic hookflume.deliveries has a replication factor of 1, and the cluster allows 3"
 	mentions(t, run(), warning, "kafka-reassign-partitions")
 	awaitStatus(t, v, "a warning", func(s status.Report) bool { return slices.Contains(s.Warnings, warning) })
+}
+
+func TestMigrateCanOnlyCheckTopics(t *testing.T) {
+	t.Parallel()
+	v := stacktest.Install(t, onePartition).Variables.With(daemon.Variables{"HOOKFLUME_CHECK_TOPICS": "true", "HOOKFLUME_PARTITIONS": "3"})
+	must(t, stack.Migrate(t.Context(), v))
+	var said strings.Builder
+	err := migrate.Run(t.Context(), parse[migrate.Settings](t, v.With(daemon.Variables{"HOOKFLUME_RETRY_TIERS": "1h"})), &said)
+	mentions(t, fmt.Sprint(err, said.String()), "--check-topics", "retry.1h: it does not exist. Create it with partitions=3 retention.ms=608400000 cleanup.policy=delete")
+	_, admin, topics := kafkaOf(t, v)
+	if events, tier := partitionsOf(t, admin, topics.Events()), partitionsOf(t, admin, v["HOOKFLUME_TOPIC_PREFIX"]+".retry.1h"); events != 1 || tier != 0 {
+		t.Errorf("the check left events with %d partitions, and the new tier with %d", events, tier)
+	}
+}
+
+// Azure Event Hubs closes the connection at a request over this limit.
+func TestRequestsKeepToTheClustersLimit(t *testing.T) {
+	t.Parallel()
+	const limit = 1_046_528
+	cluster, brokers := ownCluster(t, 1)
+	var largest atomic.Int64
+	cluster.ControlKey(kmsg.Produce.Int16(), func(request kmsg.Request) (kmsg.Response, error, bool) {
+		size := int64(len(kmsg.NewRequestFormatter(kmsg.FormatterClientID("hookflume-deliverer")).AppendRequest(nil, request, 0)))
+		largest.Store(max(largest.Load(), size))
+		return nil, nil, false
+	})
+	in := stacktest.Start(t, brokers.With(daemon.Variables{"HOOKFLUME_KAFKA_MAX_REQUEST_BYTES": fmt.Sprint(limit), "HOOKFLUME_PARTITIONS": "4"}))
+	r := receive(t, failsOnce)
+	for range 3 {
+		subscribe(t, in.Admin, apiclient.NewEndpoint{URL: r.URL})
+	}
+	var events []byte
+	ids := numbered("large", 6)
+	for _, id := range ids {
+		events = fmt.Appendf(events, `{"tenant":"acme","type":"t","id":%q,"key":%[1]q,"data":%q}`, id, strings.Repeat("a", 500_000))
+	}
+	_, err := in.Admin.Publish(t.Context(), events)
+	must(t, err)
+	for _, id := range ids {
+		r.await(t, id, 6)
+	}
+	if size := largest.Load(); size > limit || size < 500_000 {
+		t.Errorf("the largest request had %d bytes, and the limit is %d", size, limit)
+	}
 }
 
 func TestPositionsOutliveKafkasMemoryOfThem(t *testing.T) {

@@ -11,12 +11,16 @@ settings:
   HOOKFLUME_KAFKA_BROKERS: kafka:9092
 
 # An existing Secret with the keys postgres-url, clickhouse-url, master-key and admin-key, and optionally
-# kafka-password, other-master-keys, egress-proxy, schema-registry-password and schema-registry-token.
-# Each stage is given only those that it uses.
+# kafka-password, kafka-oauth-client-secret, other-master-keys, egress-proxy, schema-registry-password and
+# schema-registry-token. Each stage is given only those that it uses.
 secretName: hookflume
 
-# An existing Secret whose keys become files in /etc/hookflume/tls, for certificates that the settings name.
+# An existing Secret whose keys become files in /etc/hookflume/tls, for certificates that the settings name. To rotate
+# a password without a restart, put it here and name its file in the settings, as in HOOKFLUME_KAFKA_PASSWORD_FILE.
 tlsSecretName: ""
+
+# An existing ServiceAccount for the pods, such as one that has an IAM role for Amazon MSK.
+serviceAccountName: ""
 
 # Each stage may also have `settings` of its own. The resources are starting points, not measurements of your load.
 # maxReplicas applies with KEDA, and more than the number of partitions is of no use.
@@ -55,6 +59,8 @@ stages:
 # Runs `hookflume migrate` before every install and upgrade.
 migration:
   enabled: true
+  # Replicas of each topic on the first install, which fails if fewer brokers are up. Lower it for a smaller cluster.
+  replication: 3
   resources:
     requests: {cpu: 100m, memory: 64Mi}
     limits: {memory: 256Mi}

@@ -30,17 +30,20 @@ const (
 type Kafka struct {
 	folder *folder
 	nodes  []*Node
+	keySet string
 }
 
 // StartKafka starts Kafka alone, as [Start] would.
-func StartKafka(ctx context.Context, opts Options) (*Kafka, error) {
+func StartKafka(ctx context.Context, opts Options) (*Kafka, error) { return startKafka(ctx, opts, "") }
+
+func startKafka(ctx context.Context, opts Options, keySet string) (*Kafka, error) {
 	return inFolder(ctx, opts.Dir, "kafka", func(f *folder) (*Kafka, error) {
 		kind, brokers, err := chooseKafka(opts, f.state)
 		if err != nil {
 			return nil, err
 		}
 		f.state.Kafka, f.state.Brokers = kind, brokers
-		k := &Kafka{folder: f}
+		k := &Kafka{folder: f, keySet: keySet}
 		for id := range brokers {
 			k.nodes = append(k.nodes, &Node{
 				name: brokerName(id), folder: f,

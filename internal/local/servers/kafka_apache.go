@@ -37,6 +37,7 @@ func (k *Kafka) setUpApache(ctx context.Context, opts Options) error {
 			"-cp", classpath, "-XX:-UsePerfData", "-Djava.net.preferIPv4Stack=true",
 			"-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Dorg.slf4j.simpleLogger.showDateTime=true",
 			"-Dorg.slf4j.simpleLogger.dateTimeFormat=yyyy-MM-dd'T'HH:mm:ss.SSSXXX",
+			"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls=" + k.keySetURL(),
 			// Without this, the native libraries of the codecs pile up in /tmp after each SIGKILL.
 			"-Djava.io.tmpdir=" + k.folder.path("tmp"),
 		}, args...)}

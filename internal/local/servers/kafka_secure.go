@@ -1,8 +1,10 @@
 package servers
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net/url"
 	"os"
 	"slices"
 )
@@ -12,6 +14,8 @@ const (
 	mutualTLSListener = "MTLS"
 	saslListener      = "SASL"
 	saslTLSListener   = "SASLTLS"
+
+	keySetFile = "jwks.json"
 )
 
 // SecureKafka describes the listeners that Options.TLS adds. Each list has
@@ -24,6 +28,14 @@ type SecureKafka struct {
 
 	CAFile, CertFile, KeyFile string // PEM
 	User, Password            string // for every SASL mechanism
+}
+
+// StartKafkaWithIssuer is StartKafka with Options.TLS, the authorizer, and OAUTHBEARER on the SASL listeners. They take
+// tokens for the issuer "local" and the audience "kafka" that are signed with a key of the JSON Web Key Set. A token's
+// subject has only the rights that ACLs give it, and every other login has all.
+func StartKafkaWithIssuer(ctx context.Context, opts Options, keySet string) (*Kafka, error) {
+	opts.TLS = true
+	return startKafka(ctx, opts, keySet)
 }
 
 // Secure describes the extra listeners. It means nothing unless Options.TLS was set.
@@ -51,6 +63,7 @@ func (k *Kafka) writeCertificates() error {
 	}
 	secure := k.Secure()
 	return errors.Join(
+		os.WriteFile(k.folder.path(keySetFile), []byte(k.keySet), 0o600),
 		os.WriteFile(secure.CAFile, ca.certPEM, 0o600),
 		os.WriteFile(secure.CertFile, client.certPEM, 0o600),
 		os.WriteFile(secure.KeyFile, client.keyPEM, 0o600),
@@ -61,6 +74,10 @@ func (k *Kafka) writeCertificates() error {
 func (k *Kafka) scramArguments() []string {
 	user := fmt.Sprintf("[name=%s,password=%s]", account, k.folder.state.Password)
 	return []string{"--add-scram", "SCRAM-SHA-256=" + user, "--add-scram", "SCRAM-SHA-512=" + user}
+}
+
+func (k *Kafka) keySetURL() string {
+	return (&url.URL{Scheme: "file", Path: k.folder.path(keySetFile)}).String()
 }
 
 func (k *Kafka) secureProperties() string {
@@ -76,6 +93,21 @@ sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512
 listener.name.%[1]s.scram-sha-256.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
 listener.name.%[1]s.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.security.scram.ScramLoginModule required;
 `
+	const oauth = `listener.name.%[1]s.sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER
+listener.name.%[1]s.oauthbearer.sasl.jaas.config=org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required;
+listener.name.%[1]s.oauthbearer.sasl.server.callback.handler.class=org.apache.kafka.common.security.oauthbearer.OAuthBearerValidatorCallbackHandler
+listener.name.%[1]s.oauthbearer.connections.max.reauth.ms=3600000
+`
+	const authorizer = `sasl.oauthbearer.jwks.endpoint.url=%[1]s
+sasl.oauthbearer.expected.audience=kafka
+sasl.oauthbearer.expected.issuer=local
+authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+super.users=User:ANONYMOUS;User:%[2]s;User:CN=%[2]s
+`
 	password := k.folder.state.Password
-	return tls + fmt.Sprintf(sasl, "sasl", account, password) + fmt.Sprintf(sasl, "sasltls", account, password)
+	properties := tls + fmt.Sprintf(sasl, "sasl", account, password) + fmt.Sprintf(sasl, "sasltls", account, password)
+	if k.keySet != "" {
+		properties += fmt.Sprintf(oauth, "sasl") + fmt.Sprintf(oauth, "sasltls") + fmt.Sprintf(authorizer, k.keySetURL(), account)
+	}
+	return properties
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/postgres"
+	"github.com/hookflume/hookflume/internal/store/registry"
 	"github.com/hookflume/hookflume/internal/webhook/tier"
 )
 
@@ -20,6 +21,7 @@ import (
 type Settings struct {
 	Kafka    kafka.Settings       `embed:""`
 	Sources  kafka.SourceSettings `embed:""`
+	Registry registry.Settings    `embed:""`
 	Postgres postgres.Settings    `embed:""`
 	Keys     postgres.KeySettings `embed:""`
 	History  history.Settings     `embed:""`
@@ -44,14 +46,16 @@ type Finding struct {
 	Remedy  string `json:"remedy,omitempty"`
 }
 
+const useSameRelease = "Run the same release everywhere, and its `hookflume migrate`."
+
 // patience bounds the checks of each server.
-const patience = 10 * time.Second
+const patience = 20 * time.Second
 
 // Examine runs every check that it can. Those that need a server which does not answer are left out.
 func Examine(ctx context.Context, s Settings) []Finding {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	examinations := []func(*notes, context.Context, Settings){(*notes).kafka, (*notes).postgres, (*notes).clickHouse, (*notes).machine}
+	examinations := []func(*notes, context.Context, Settings){(*notes).kafka, (*notes).postgres, (*notes).clickHouse, (*notes).registry, (*notes).machine}
 	found := make([]notes, len(examinations))
 	var examining sync.WaitGroup
 	for i, examine := range examinations {
@@ -86,6 +90,13 @@ func (n *notes) clock(server string, asked, theirs time.Time) {
 			"it is %s off this machine's", skew.Round(100*time.Millisecond))
 	} else {
 		n.ok(server+" clock", "it is within %s of this machine's", tolerance)
+	}
+}
+
+func (n *notes) registry(ctx context.Context, s Settings) {
+	const check = "schema registry"
+	if len(s.Registry.SchemaRegistryURL) > 0 && n.passes(check, s.Registry.Check(ctx), "Check --schema-registry-url, and the other --schema-registry-* settings for its login.") {
+		n.ok(check, "it answers, and accepts this login")
 	}
 }
 

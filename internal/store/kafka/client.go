@@ -14,7 +14,10 @@ import (
 	"github.com/hookflume/hookflume/internal/store/monitor"
 )
 
-const metadataMaxAge = 10 * time.Second
+const (
+	dialTimeout    = 5 * time.Second
+	metadataMaxAge = 10 * time.Second
+)
 
 // NewClient connects lazily. As a producer it sends at once, waits for all replicas, holds at most 16 MiB and never
 // gives up on a record that Kafka may yet take; extra options override any of that.
@@ -30,7 +33,7 @@ func NewClient(s Settings, extra ...kgo.Opt) (*kgo.Client, error) {
 	}
 	client, err := kgo.NewClient(slices.Concat(opts, limits, []kgo.Opt{
 		kgo.ClientID("hookflume"),
-		kgo.DialTimeout(5 * time.Second),
+		kgo.DialTimeout(dialTimeout),
 		// These two decide how soon work resumes once a broker is back or a leader has moved.
 		kgo.MetadataMinAge(250 * time.Millisecond),
 		kgo.RetryBackoffFn(func(tries int) time.Duration { return min(time.Duration(tries)*100*time.Millisecond, time.Second) }),

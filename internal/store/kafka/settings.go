@@ -2,16 +2,16 @@
 package kafka
 
 import (
+	"context"
 	"crypto/tls"
-	"crypto/x509"
-	"errors"
 	"fmt"
-	"os"
+	"net"
 	"regexp"
+	"strings"
 
 	"github.com/twmb/franz-go/pkg/kgo"
-	"github.com/twmb/franz-go/pkg/sasl/plain"
-	"github.com/twmb/franz-go/pkg/sasl/scram"
+
+	"github.com/hookflume/hookflume/internal/store/reload"
 )
 
 // Settings say how to reach the cluster.
@@ -22,12 +22,13 @@ type Settings struct {
 	KafkaCAFile          string   `name:"kafka-ca-file" help:"PEM certificates to trust for Kafka, instead of the system's."`
 	KafkaCertFile        string   `help:"PEM client certificate for mutual TLS."`
 	KafkaKeyFile         string   `help:"PEM key of the client certificate."`
-	KafkaSASLMechanism   string   `name:"kafka-sasl-mechanism" help:"PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512."`
+	KafkaSASLMechanism   string   `name:"kafka-sasl-mechanism" help:"PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM. The last implies TLS."`
 	KafkaUser            string   `help:"SASL user."`
 	KafkaPassword        string   `help:"SASL password."`
-	KafkaCompression     string   `default:"none" enum:"none,snappy,lz4,zstd" help:"Compression for the records that Hookflume writes: none, snappy, lz4 or zstd. It trades CPU for network and disk."`
-	KafkaMaxRequestBytes int      `help:"Largest request to send to a broker, for a service that takes less than Apache Kafka does. Azure Event Hubs needs 1046528."`
-	KafkaInstanceID      string   `name:"kafka-instance-id" help:"Static group membership: an instance that restarts under the same ID takes its partitions back without a rebalance."`
+	OAuthSettings        `embed:""`
+	KafkaCompression     string `default:"none" enum:"none,snappy,lz4,zstd" help:"Compression for the records that Hookflume writes: none, snappy, lz4 or zstd. It trades CPU for network and disk."`
+	KafkaMaxRequestBytes int    `help:"Largest request to send to a broker, for a service that takes less than Apache Kafka does. Azure Event Hubs needs 1046528."`
+	KafkaInstanceID      string `name:"kafka-instance-id" help:"Static group membership: an instance that restarts under the same ID takes its partitions back without a rebalance."`
 }
 
 var validPrefix = regexp.MustCompile(`^[A-Za-z0-9._-]{1,200}$`)
@@ -47,50 +48,22 @@ func (s Settings) connection() ([]kgo.Opt, error) {
 		return nil, fmt.Errorf("--kafka-max-request-bytes is %d, and must be from 786432, which fits the largest event, to 1 GiB", size)
 	}
 	opts := []kgo.Opt{kgo.SeedBrokers(s.KafkaBrokers...), kgo.DisableClientMetrics()}
-	if s.KafkaTLS || s.KafkaCAFile != "" || s.KafkaCertFile != "" || s.KafkaKeyFile != "" {
-		config, err := s.tlsConfig()
+	files := reload.Files{Flag: "--kafka", CA: s.KafkaCAFile, Cert: s.KafkaCertFile, Key: s.KafkaKeyFile}
+	if s.KafkaTLS || files.CA+files.Cert+files.Key != "" || strings.EqualFold(s.KafkaSASLMechanism, iamMechanism) {
+		secure, err := files.Open()
 		if err != nil {
 			return nil, err
 		}
-		opts = append(opts, kgo.DialTLSConfig(config))
+		opts = append(opts, kgo.Dialer(func(ctx context.Context, network, address string) (net.Conn, error) {
+			dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTimeout}, Config: secure.Config()}
+			return dialer.DialContext(ctx, network, address)
+		}))
 	}
-	switch s.KafkaSASLMechanism {
-	case "":
-		if s.KafkaUser != "" {
-			return nil, errors.New("--kafka-user needs --kafka-sasl-mechanism: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512")
-		}
-	case "PLAIN", "plain":
-		opts = append(opts, kgo.SASL(plain.Auth{User: s.KafkaUser, Pass: s.KafkaPassword}.AsMechanism()))
-	case "SCRAM-SHA-256", "scram-sha-256":
-		opts = append(opts, kgo.SASL(scram.Auth{User: s.KafkaUser, Pass: s.KafkaPassword}.AsSha256Mechanism()))
-	case "SCRAM-SHA-512", "scram-sha-512":
-		opts = append(opts, kgo.SASL(scram.Auth{User: s.KafkaUser, Pass: s.KafkaPassword}.AsSha512Mechanism()))
-	default:
-		return nil, fmt.Errorf("--kafka-sasl-mechanism %q is not PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512", s.KafkaSASLMechanism)
+	login, err := s.login()
+	if login != nil {
+		opts = append(opts, kgo.SASL(login))
 	}
-	return opts, nil
-}
-
-func (s Settings) tlsConfig() (*tls.Config, error) {
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if s.KafkaCAFile != "" {
-		pem, err := os.ReadFile(s.KafkaCAFile)
-		if err != nil {
-			return nil, fmt.Errorf("--kafka-ca-file: %w", err)
-		}
-		config.RootCAs = x509.NewCertPool()
-		if !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--kafka-ca-file: %s holds no PEM certificate", s.KafkaCAFile)
-		}
-	}
-	if s.KafkaCertFile != "" || s.KafkaKeyFile != "" {
-		pair, err := tls.LoadX509KeyPair(s.KafkaCertFile, s.KafkaKeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("--kafka-cert-file and --kafka-key-file: %w", err)
-		}
-		config.Certificates = []tls.Certificate{pair}
-	}
-	return config, nil
+	return opts, err
 }
 
 func (s Settings) compression() kgo.CompressionCodec {

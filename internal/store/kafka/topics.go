@@ -144,7 +144,7 @@ func reach(ctx context.Context, mon *monitor.Monitor, ask func(context.Context) 
 // Refused reports whether Kafka turned down our credentials or their rights, or we its certificate.
 func Refused(err error) bool {
 	return errors.As(err, new(*kadm.AuthError)) || errors.Is(err, kerr.SaslAuthenticationFailed) ||
-		errors.Is(err, kerr.UnsupportedSaslMechanism) || monitor.Untrusted(err)
+		errors.Is(err, kerr.UnsupportedSaslMechanism) || errors.Is(err, ErrIssuerRefused) || monitor.Untrusted(err)
 }
 
 // RequireTiers is RequireTopics for the tiers. It also refuses a topic that could drop a retry before it is due.

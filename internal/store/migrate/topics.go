@@ -91,6 +91,9 @@ func migrateTopics(ctx context.Context, s Settings, out io.Writer) error {
 	if err != nil {
 		return fmt.Errorf("reach Kafka: %w", err)
 	}
+	if s.CheckTopics {
+		return checkTopics(ctx, client, s, cluster.Topics, out)
+	}
 	replicas := cmp.Or(int(s.Replication), min(kafka.Replicas, len(cluster.Brokers)))
 	wanted := wantedTopics(s, cluster.Topics)
 	if s.Replication == 0 && replicas < kafka.Replicas && slices.ContainsFunc(wanted, func(t topic) bool { return !cluster.Topics.Has(t.name) }) {

@@ -52,6 +52,7 @@ func Open(s Settings) (*Store, error) {
 	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.ConnConfig.DescriptionCacheCapacity = max(config.ConnConfig.DescriptionCacheCapacity, 64)
 	followPrimary(config)
+	config.BeforeConnect = s.freshLogin
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
 	if err != nil {
 		return nil, fmt.Errorf("open Postgres: %w", err)

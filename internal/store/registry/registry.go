@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"sync"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/twmb/franz-go/pkg/sr"
 
 	"github.com/hookflume/hookflume/internal/store/monitor"
+	"github.com/hookflume/hookflume/internal/store/reload"
 	"github.com/hookflume/hookflume/internal/webhook/source"
 )
 
@@ -32,7 +32,7 @@ const (
 // Registry is safe for concurrent use. A nil one stands for none being configured.
 type Registry struct {
 	client    *sr.Client
-	transport *http.Transport
+	transport *reload.Transport
 	mon       *monitor.Monitor
 	log       zerolog.Logger
 

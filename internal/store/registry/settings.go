@@ -1,17 +1,17 @@
 package registry
 
 import (
-	"crypto/tls"
-	"crypto/x509"
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/sr"
+
+	"github.com/hookflume/hookflume/internal/store/reload"
 )
 
 // Settings say how to reach a schema registry with Confluent's API. They must be the same on ingest and fanout.
@@ -30,7 +30,7 @@ const (
 	maxAnswer      = 8 << 20
 )
 
-func (s Settings) client(transport *http.Transport) (*sr.Client, error) {
+func (s Settings) client(transport http.RoundTripper) (*sr.Client, error) {
 	var urls []string
 	for _, text := range s.SchemaRegistryURL {
 		u, err := url.Parse(strings.TrimSpace(text))
@@ -47,33 +47,46 @@ func (s Settings) client(transport *http.Transport) (*sr.Client, error) {
 	case s.SchemaRegistryToken != "" && s.SchemaRegistryUser != "":
 		return nil, errors.New("give --schema-registry-token or --schema-registry-user, not both")
 	case s.SchemaRegistryToken != "":
-		opts = append(opts, sr.BearerToken(strings.TrimSpace(s.SchemaRegistryToken)))
+		opts = append(opts, sr.PreReq(func(r *http.Request) error {
+			r.Header.Set("Authorization", "Bearer "+strings.TrimSpace(reload.Current("HOOKFLUME_SCHEMA_REGISTRY_TOKEN", s.SchemaRegistryToken)))
+			return nil
+		}))
 	case s.SchemaRegistryUser != "":
-		opts = append(opts, sr.BasicAuth(s.SchemaRegistryUser, s.SchemaRegistryPassword))
+		opts = append(opts, sr.PreReq(func(r *http.Request) error {
+			r.SetBasicAuth(reload.Current("HOOKFLUME_SCHEMA_REGISTRY_USER", s.SchemaRegistryUser),
+				reload.Current("HOOKFLUME_SCHEMA_REGISTRY_PASSWORD", s.SchemaRegistryPassword))
+			return nil
+		}))
 	case s.SchemaRegistryPassword != "":
 		return nil, errors.New("--schema-registry-password needs --schema-registry-user")
 	}
 	return sr.NewClient(opts...)
 }
 
-func (s Settings) transport() (*http.Transport, error) {
-	secure := &tls.Config{MinVersion: tls.VersionTLS12}
-	if path := s.SchemaRegistryCAFile; path != "" {
-		secure.RootCAs = x509.NewCertPool()
-		if pem, err := os.ReadFile(path); err != nil {
-			return nil, fmt.Errorf("--schema-registry-ca-file: %w", err)
-		} else if !secure.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("--schema-registry-ca-file: %s holds no PEM certificate", path)
-		}
+func (s Settings) transport() (*reload.Transport, error) {
+	secure, err := reload.Files{Flag: "--schema-registry", CA: s.SchemaRegistryCAFile, Cert: s.SchemaRegistryCertFile, Key: s.SchemaRegistryKeyFile}.Open()
+	return &reload.Transport{TLS: secure}, err
+}
+
+// Check asks for a schema as a stage would, and fails unless the registry gives it or says that it has none.
+func (s Settings) Check(ctx context.Context) error {
+	transport, err := s.transport()
+	if err != nil {
+		return err
 	}
-	if s.SchemaRegistryCertFile+s.SchemaRegistryKeyFile != "" {
-		pair, err := tls.LoadX509KeyPair(s.SchemaRegistryCertFile, s.SchemaRegistryKeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("--schema-registry-cert-file and --schema-registry-key-file: %w", err)
-		}
-		secure.Certificates = append(secure.Certificates, pair)
+	defer transport.CloseIdleConnections()
+	client, err := s.client(transport)
+	if err != nil {
+		return err
 	}
-	return &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: secure, IdleConnTimeout: 30 * time.Second}, nil
+	_, err = client.SchemaByID(ctx, 1)
+	if answer, ok := errors.AsType[*sr.ResponseError](err); ok {
+		if answer.StatusCode == http.StatusNotFound && answer.ErrorCode != 0 {
+			return nil
+		}
+		return fmt.Errorf("it answered with status %d", answer.StatusCode)
+	}
+	return err
 }
 
 // bounded cuts answers off at maxAnswer, since the client reads them whole.

@@ -11,6 +11,7 @@ settings:
   HOOKFLUME_PARTITIONS: "24"
   HOOKFLUME_TRACE_ENDPOINT: http://collector.monitoring:4318
 tlsSecretName: hookflume-tls
+serviceAccountName: hookflume
 stages:
   ingest:
     settings:

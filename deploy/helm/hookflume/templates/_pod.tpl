@@ -18,6 +18,9 @@ helm.sh/chart: {{ .root.Chart.Name }}-{{ .root.Chart.Version }}
 
 {{- define "hookflume.pod" -}}
 {{- $values := .root.Values -}}
+{{- with $values.serviceAccountName -}}
+serviceAccountName: {{ quote . }}
+{{ end -}}
 automountServiceAccountToken: false
 # A service's variables could be taken for settings.
 enableServiceLinks: false
@@ -47,10 +50,11 @@ volumes:
   "retrier" (list)
   "recorder" (list "clickhouse-url")
   "migrate" (list "postgres-url" "clickhouse-url") | dig .component (list) -}}
-{{- $optional := list "kafka-password" -}}
+{{- $optional := list "kafka-password" "kafka-oauth-client-secret" -}}
 {{- if has "master-key" $required }}{{ $optional = concat $optional (list "other-master-keys" "egress-proxy") }}{{ end -}}
 {{- if has .component (list "ingest" "fanout") }}{{ $optional = concat $optional (list "schema-registry-password" "schema-registry-token") }}{{ end -}}
 {{- $settings := merge (dict) (.own.settings | default dict) $values.settings -}}
+{{- if and .root.Release.IsInstall .own.replication }}{{ $settings = merge $settings (dict "HOOKFLUME_REPLICATION" (toString .own.replication)) }}{{ end -}}
 name: {{ .component }}
 image: {{ printf "%s:%s" $values.image.repository (toString ($values.image.tag | default .root.Chart.AppVersion)) | quote }}
 imagePullPolicy: {{ $values.image.pullPolicy }}
@@ -66,7 +70,7 @@ env:
   {{- end }}
   {{- range $key := concat $required $optional }}
   {{- $name := printf "HOOKFLUME_%s" ($key | upper | replace "-" "_") }}
-  {{- if not (hasKey $settings $name) }}
+  {{- if not (or (hasKey $settings $name) (hasKey $settings (print $name "_FILE"))) }}
   - name: {{ $name }}
     valueFrom: {secretKeyRef: {name: {{ quote $values.secretName }}, key: {{ $key }}, optional: {{ has $key $optional }}}}
   {{- end }}
