@@ -25,9 +25,8 @@ func (e *endpoint) serveBatch(header http.Header, body []byte) (status int, err 
 		if err != nil {
 			return 0, err
 		}
-		if d := e.at(seq); e.settings.Ordered && d.attempts == 0 && seq > 0 && seq != previous+1 && !e.deliveries[seq-1].ended() {
-			e.seen.outOfOrder++
-			e.complain(fmt.Sprintf("event %d came before event %d had ended", seq, seq-1))
+		if seq != previous+1 {
+			e.checkOrder(seq)
 		}
 		d := e.at(seq)
 		if d.delivered {

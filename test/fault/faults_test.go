@@ -6,7 +6,9 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"time"
@@ -24,10 +26,13 @@ var (
 
 // fault is one kind of harm. It fixes what it broke before it returns, and says what it did.
 type fault struct {
-	// target has one fault at a time. Faults of different targets overlap.
+	// target has one fault at a time. Faults of different targets overlap, except with those of everything.
 	target string
 	cause  func(ctx context.Context, dice *rand.Rand) (string, error)
 }
+
+// everything is the target of a fault that overlaps no other.
+const everything = "everything"
 
 func TestFaults(t *testing.T) {
 	in := install(t, 6, stack.Names()...)
@@ -48,6 +53,8 @@ func TestFaults(t *testing.T) {
 	in.putTenant(t, limited, `{"rate_limit": 100}`)
 	stopBursts, stopLimited := in.surges(t, bursting, sized(1500, 10_000), sized(15*time.Second, time.Minute)), in.surges(t, limited, 300, 6*time.Second)
 	in.letFlow(t, time.Second)
+	// The losses take as long as the machine needs, and further bursts would only make a starved one need longer.
+	defer time.AfterFunc(span, stopBursts).Stop()
 	inflict(t, kinds, faults, span)
 	if !drains(func() int { return max(0, deliveries-in.total().owed) }) {
 		t.Error("publishing has stalled")
@@ -83,12 +90,17 @@ func inflict(t *testing.T, kinds []fault, count int, span time.Duration) {
 		}
 		f := kinds[n%len(kinds)]
 		time.Sleep(time.Until(began.Add(span * time.Duration(n) / time.Duration(count))))
-		before, done := latest[f.target], make(chan struct{})
+		before, done := []chan struct{}{latest[f.target], latest[everything]}, make(chan struct{})
+		if f.target == everything {
+			before = slices.Collect(maps.Values(latest))
+		}
 		latest[f.target] = done
 		running.Go(func() {
 			defer close(done)
-			if before != nil {
-				<-before
+			for _, earlier := range before {
+				if earlier != nil {
+					<-earlier
+				}
 			}
 			from := time.Now()
 			what, err := f.cause(t.Context(), rand.New(rand.NewPCG(*seed, uint64(n+1))))
@@ -107,6 +119,7 @@ func (in *installation) faults() []fault {
 	}
 	kinds = append(kinds, outage("Postgres", in.Postgres), silence("Postgres", in.Postgres),
 		outage("ClickHouse", in.ClickHouse), silence("ClickHouse", in.ClickHouse))
+	kinds = append(kinds, in.losses()...)
 	if *brokers == 1 {
 		return append(kinds, outage("Kafka", in.Kafka), silence("Kafka", in.Kafka))
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/hookflume/hookflume/internal/daemon"
 	"github.com/hookflume/hookflume/internal/local/apiclient"
 	"github.com/hookflume/hookflume/internal/local/fleet"
+	"github.com/hookflume/hookflume/internal/local/scratch"
 	"github.com/hookflume/hookflume/internal/local/stack"
 	"github.com/hookflume/hookflume/internal/local/testenv"
 	"github.com/hookflume/hookflume/internal/store/kafka"
@@ -29,6 +30,7 @@ type installation struct {
 	*fleet.Fleet
 	*ledger
 
+	variables   daemon.Variables
 	topics      kafka.Topics
 	partitions  int
 	adminKey    string
@@ -37,20 +39,26 @@ type installation struct {
 	http        *http.Client
 	admin       *kadm.Client
 	history     *sql.DB
+	// lostTopic means that a fault has deleted a topic, which the stages log as an error.
+	lostTopic bool
+	// roundSize, if set, is that of its repairs.
+	roundSize int
 }
 
 // install starts one instance of each stage, and one more for each further name.
 func install(t *testing.T, partitions int, further ...string) *installation {
 	t.Helper()
-	b, name := useBench(t), "fault"+strings.ToLower(rand.Text()[:8])
-	postgres, err := pgx.Connect(t.Context(), b.Postgres.URL())
+	database, err := scratch.Postgres(useBench(t).Postgres.URL(), scratch.Name("fault"))
 	must(t, err)
-	defer postgres.Close(t.Context())
-	_, err = postgres.Exec(t.Context(), "CREATE DATABASE "+name)
-	must(t, err)
+	return installOn(t, database.URL, partitions, further...)
+}
 
+// installOn is install with a Postgres database of the caller's.
+func installOn(t *testing.T, postgresURL string, partitions int, further ...string) *installation {
+	t.Helper()
+	b, name := useBench(t), "fault"+strings.ToLower(rand.Text()[:8])
 	historyURL := withDatabase(t, b.ClickHouse.URL(), name)
-	variables := stack.Fresh(b.Kafka.Brokers(), withDatabase(t, b.Postgres.URL(), name), historyURL).With(daemon.Variables{
+	variables := stack.Fresh(b.Kafka.Brokers(), postgresURL, historyURL).With(daemon.Variables{
 		"HOOKFLUME_TOPIC_PREFIX": name, "HOOKFLUME_PARTITIONS": fmt.Sprint(partitions), "HOOKFLUME_RETRY_TIERS": "200ms,1s",
 	})
 	must(t, stack.Migrate(t.Context(), variables))
@@ -64,7 +72,7 @@ func install(t *testing.T, partitions int, further ...string) *installation {
 	must(t, err)
 	in := &installation{
 		bench: b, ledger: newLedger(), topics: settings.Topics(), partitions: partitions, adminKey: variables["HOOKFLUME_ADMIN_KEY"],
-		postgresURL: variables["HOOKFLUME_POSTGRES_URL"],
+		variables: variables, postgresURL: postgresURL,
 		// The time-out outlasts the API's own, so it only ends calls to a frozen instance.
 		http:  &http.Client{Timeout: 12 * time.Second, Transport: &http.Transport{MaxIdleConnsPerHost: 64}},
 		admin: kadm.NewClient(client), history: clickhouse.OpenDB(options),

@@ -2,6 +2,7 @@ package fault_test
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -34,6 +35,38 @@ type tenant struct {
 	endpoints []*endpoint
 	// offered counts the events sent to the API, and accepted those that it has answered 202 for.
 	offered, accepted atomic.Int64
+
+	mu sync.Mutex
+	// shaken has the first and the last event of each stretch that was under way while a server lost data.
+	shaken [][2]int
+}
+
+// wasShaken reports whether an event was under way while a server lost data. It must still arrive, but may be overtaken.
+func (t *tenant) wasShaken(seq int) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.ContainsFunc(t.shaken, func(s [2]int) bool { return s[0] <= seq && seq <= s[1] })
+}
+
+// shake begins such a stretch for every tenant, at its first event that some endpoint has yet to get.
+func (l *ledger) shake() (end func()) {
+	tenants := l.allTenants()
+	for _, owner := range tenants {
+		first := int(owner.accepted.Load())
+		for _, e := range owner.endpoints {
+			first = min(first, e.firstMissing())
+		}
+		owner.mu.Lock()
+		owner.shaken = append(owner.shaken, [2]int{first, math.MaxInt})
+		owner.mu.Unlock()
+	}
+	return func() {
+		for _, owner := range tenants {
+			owner.mu.Lock()
+			owner.shaken[len(owner.shaken)-1][1] = int(owner.offered.Load()) - 1
+			owner.mu.Unlock()
+		}
+	}
 }
 
 type endpoint struct {
@@ -159,15 +192,20 @@ func (e *endpoint) enter(seq, attempt int) reply {
 	if d.delivered || d.attempts&bit != 0 {
 		e.seen.repeats++
 	}
-	if e.settings.Ordered && d.attempts == 0 && seq > 0 && !e.deliveries[seq-1].ended() {
-		e.seen.outOfOrder++
-		e.complain(fmt.Sprintf("event %d came before event %d had ended", seq, seq-1))
-	}
+	e.checkOrder(seq)
 	d.attempts |= bit
 	e.seen.requests++
 	e.seen.open++
 	e.arrivals = append(e.arrivals, time.Now())
 	return answer
+}
+
+// checkOrder is for a request that has not been entered yet. It needs e.mu.
+func (e *endpoint) checkOrder(seq int) {
+	if e.settings.Ordered && e.at(seq).attempts == 0 && seq > 0 && !e.deliveries[seq-1].ended() && !e.tenant.wasShaken(seq-1) {
+		e.seen.outOfOrder++
+		e.complain(fmt.Sprintf("event %d came before event %d had ended", seq, seq-1))
+	}
 }
 
 // leave records the end of a request. Its status is 0 if the sender left first.
@@ -189,17 +227,25 @@ func (e *endpoint) complain(text string) {
 
 // trouble describes what is wrong at this endpoint, if anything is.
 func (e *endpoint) trouble() string {
+	seq := e.firstMissing()
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if e.complaint != "" {
+	if e.complaint != "" || seq == math.MaxInt {
 		return e.complaint
 	}
+	return fmt.Sprintf("event %d is the first that is missing; the attempts seen for it are %06b", seq, e.at(seq).attempts>>1)
+}
+
+// firstMissing is math.MaxInt if no accepted event is.
+func (e *endpoint) firstMissing() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
 	for seq := range int(e.tenant.accepted.Load()) {
-		if d := e.at(seq); e.wants(seq) && !d.ended() {
-			return fmt.Sprintf("event %d is the first that is missing; the attempts seen for it are %06b", seq, d.attempts>>1)
+		if e.wants(seq) && !e.at(seq).ended() {
+			return seq
 		}
 	}
-	return ""
+	return math.MaxInt
 }
 
 // arrivalTimes lists when each request came, in order.

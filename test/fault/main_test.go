@@ -3,7 +3,7 @@
 //
 //	go test ./test/fault -v -timeout 30m -run TestFaults -full
 //	go test ./test/fault -v -timeout 30m -run TestFaults -full -brokers 3 -faults 27 -deliveries 100000 -span 2m
-//	go test ./test/fault -v -timeout 30m -run 'TestScenarios|TestOutages' -full
+//	go test ./test/fault -v -timeout 30m -run 'TestScenarios|TestOutages|TestFailOver' -full
 package fault_test
 
 import (

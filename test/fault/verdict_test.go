@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"regexp"
 	"testing"
 	"time"
 
@@ -143,6 +144,8 @@ func (in *installation) compareHistory(t *testing.T) (distance int, differences 
 	return distance, differences
 }
 
+var tellsOfLostTopic = regexp.MustCompile(`"message":"(a topic (was|has been) deleted|waiting for a topic)`)
+
 // checkInstances wants every instance to have ridden out what happened without ending or logging an error.
 func (in *installation) checkInstances(t *testing.T) {
 	t.Helper()
@@ -153,7 +156,7 @@ func (in *installation) checkInstances(t *testing.T) {
 		log, err := os.ReadFile(c.LogFile)
 		must(t, err)
 		for line := range bytes.Lines(log) {
-			if bytes.Contains(line, []byte(`"level":"error"`)) {
+			if bytes.Contains(line, []byte(`"level":"error"`)) && (!in.lostTopic || !tellsOfLostTopic.Match(line)) {
 				t.Errorf("%s logged %s", c.Name, line)
 				break
 			}

@@ -11,9 +11,6 @@ import (
 	"github.com/hookflume/hookflume/internal/store/history"
 )
 
-// maxSuspects bounds the memory of a repair. With more unfinished deliveries, it searches for them in several rounds.
-const maxSuspects = 500_000
-
 // round is a set of unfinished deliveries, from which those that something still holds are struck off.
 type round struct {
 	suspects map[uuid.UUID]suspect
@@ -34,21 +31,21 @@ func (r *repair) requeueDeliveries(ctx context.Context) error {
 	r.say("reading the unfinished deliveries from history")
 	open := round{suspects: map[uuid.UUID]suspect{}, events: map[uuid.UUID]*deferral{}}
 	for after := ""; ; {
-		tenants, err := r.history.TenantsAfter(ctx, after)
+		stretches, err := r.history.OpenStretches(ctx, after, r.Since)
 		if err != nil {
 			return err
 		}
-		if len(tenants) == 0 {
+		if len(stretches) == 0 {
 			return r.settle(ctx, open)
 		}
-		after = tenants[len(tenants)-1]
-		for _, tenant := range tenants {
-			err := r.history.EachUnfinished(ctx, tenant, r.Since, time.Time{}, func(page []history.Delivery) error {
+		after = stretches[len(stretches)-1].Tenant
+		for _, stretch := range stretches {
+			err := r.history.EachUnfinished(ctx, stretch, func(page []history.Delivery) error {
 				for _, d := range page {
-					open.suspects[d.ID] = suspect{tenant, d.CreatedAt.UnixMicro(), max(d.Ladder, open.suspects[d.ID].ladder)}
-					open.events[eventKey(tenant, d.EventID)] = nil
+					open.suspects[d.ID] = suspect{stretch.Tenant, d.CreatedAt.UnixMicro(), max(d.Ladder, open.suspects[d.ID].ladder)}
+					open.events[eventKey(d.Tenant, d.EventID)] = nil
 				}
-				if r.result.Unfinished += len(page); len(open.suspects) < maxSuspects {
+				if r.result.Unfinished += len(page); len(open.suspects) < r.RoundSize {
 					return nil
 				}
 				return r.settle(ctx, open)
@@ -56,7 +53,7 @@ func (r *repair) requeueDeliveries(ctx context.Context) error {
 			if err != nil {
 				return err
 			}
-			r.tick("%d unfinished deliveries so far, at tenant %s", r.result.Unfinished, tenant)
+			r.tick("%d unfinished deliveries so far, at tenant %s", r.result.Unfinished, stretch.Tenant)
 		}
 	}
 }
@@ -73,9 +70,10 @@ func (r *repair) settle(ctx context.Context, open round) error {
 		return err
 	}
 	// A delivery that the search missed because it had ended has its outcome in Kafka by now.
-	if err := r.awaitRecorder(ctx); err != nil {
-		return err
-	}
+	return r.withHistory(ctx, func() error { return r.requeueLost(ctx, open) })
+}
+
+func (r *repair) requeueLost(ctx context.Context, open round) error {
 	type span struct{ first, last int64 }
 	spans := map[string]span{}
 	for _, s := range open.suspects {
@@ -86,8 +84,8 @@ func (r *repair) settle(ctx context.Context, open round) error {
 		spans[s.tenant] = span{min(known.first, s.createdAt), max(known.last, s.createdAt)}
 	}
 	for _, tenant := range slices.Sorted(maps.Keys(spans)) {
-		since, until := time.UnixMicro(spans[tenant].first), time.UnixMicro(spans[tenant].last+1)
-		err := r.history.EachUnfinished(ctx, tenant, since, until, func(page []history.Delivery) error {
+		stretch := history.Stretch{Tenant: tenant, Since: time.UnixMicro(spans[tenant].first), Until: time.UnixMicro(spans[tenant].last + 1)}
+		err := r.history.EachUnfinished(ctx, stretch, func(page []history.Delivery) error {
 			return r.requeue(ctx, slices.DeleteFunc(page, func(d history.Delivery) bool { return !open.lost(d) }), false)
 		})
 		if err != nil {

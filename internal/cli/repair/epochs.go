@@ -17,9 +17,6 @@ const configDelay = time.Second
 // their unfinished deliveries for exhausted, and a deliverer drops those of the later epoch.
 func (r *repair) raiseEpochs(ctx context.Context) error {
 	r.say("comparing the endpoints with history")
-	if err := r.awaitRecorder(ctx); err != nil {
-		return err
-	}
 	for after := uuid.Nil; ; {
 		ends, err := r.history.EpochEndsAfter(ctx, after)
 		if err != nil || len(ends) == 0 {
@@ -57,13 +54,12 @@ func (r *repair) raiseAmong(ctx context.Context, ends []history.EpochEnd) error 
 	if err := r.awaitFanout(ctx); err != nil {
 		return err
 	}
-	if err := r.awaitRecorder(ctx); err != nil {
-		return err
-	}
-	for _, end := range undone {
-		if err := r.history.EachCutOff(ctx, end, func(page []history.Delivery) error { return r.requeue(ctx, page, true) }); err != nil {
-			return err
+	return r.withHistory(ctx, func() error {
+		for _, end := range undone {
+			if err := r.history.EachCutOff(ctx, end, func(page []history.Delivery) error { return r.requeue(ctx, page, true) }); err != nil {
+				return err
+			}
 		}
-	}
-	return nil
+		return nil
+	})
 }

@@ -36,9 +36,10 @@ func (r *repair) rereadEvents(ctx context.Context) error {
 		left += gap.To - gap.From
 	}
 	r.say("reading %d records again that fanout read in a time that Postgres has lost", left)
-	if err := r.awaitRecorder(ctx); err != nil {
-		return err
-	}
+	return r.withHistory(ctx, func() error { return r.reread(ctx, gaps, left) })
+}
+
+func (r *repair) reread(ctx context.Context, gaps []deferred.Span, left int64) error {
 	for _, gap := range gaps {
 		var page []*record.Work
 		bytes, done := 0, gap

@@ -33,11 +33,12 @@ const (
 
 // Command is `hookflume repair`.
 type Command struct {
-	Fanout  fanout.Settings  `embed:""`
-	History history.Settings `embed:""`
-	Since   time.Time        `env:"-" help:"Check only the deliveries of events published since this time, such as 2026-01-31T09:00:00Z. The default is all of history."`
-	DryRun  bool             `env:"-" help:"Count what is lost, and change nothing."`
-	JSON    bool             `env:"-" help:"Print the result as one JSON object."`
+	Fanout    fanout.Settings  `embed:""`
+	History   history.Settings `embed:""`
+	Since     time.Time        `env:"-" help:"Check only the deliveries of events published since this time, such as 2026-01-31T09:00:00Z. The default is all of history."`
+	RoundSize int              `default:"500000" env:"-" help:"About how many unfinished deliveries to keep in memory, and to search for at once."`
+	DryRun    bool             `env:"-" help:"Count what is lost, and change nothing."`
+	JSON      bool             `env:"-" help:"Print the result as one JSON object."`
 }
 
 // Result counts what a repair did, or in a dry run would do.
@@ -127,7 +128,7 @@ func (r *repair) run(ctx context.Context) (err error) {
 		return err
 	}
 	if !r.DryRun {
-		release, err := r.store.LockEndpoint(ctx, uuid.Nil, lockPatience, longest) // which is no endpoint's ID
+		release, err := r.store.LockEndpoint(ctx, uuid.Max, lockPatience, longest) // which is no endpoint's ID, nor the lock of erasures
 		if errors.Is(err, postgres.ErrLocked) {
 			return errors.New("another repair is running")
 		}
@@ -139,12 +140,13 @@ func (r *repair) run(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	for _, step := range []func(context.Context) error{r.raiseEpochs, r.rereadEvents, r.requeueDeliveries} {
-		if err := step(ctx); err != nil {
-			return err
-		}
+	if err := r.withHistory(ctx, func() error { return r.raiseEpochs(ctx) }); err != nil {
+		return err
 	}
-	return nil
+	if err := r.rereadEvents(ctx); err != nil {
+		return err
+	}
+	return r.withHistory(ctx, func() error { return r.requeueDeliveries(ctx) })
 }
 
 func (r *repair) findTopics(ctx context.Context) error {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 )
@@ -21,9 +22,17 @@ func (r *repair) standings(ctx context.Context, stage string, topics ...string) 
 	return kafka.Standings(ctx, r.admin, r.topics.Group(stage), topics...)
 }
 
-// awaitRecorder returns once history has every outcome that Kafka has now.
-func (r *repair) awaitRecorder(ctx context.Context) error {
-	return r.await(ctx, "recorder", r.topics.Outcomes())
+// withHistory calls read once r.history has every outcome that Kafka has now.
+func (r *repair) withHistory(ctx context.Context, read func() error) error {
+	if err := r.await(ctx, "recorder", r.topics.Outcomes()); err != nil {
+		return err
+	}
+	anyReplica := r.history
+	defer func() { r.history = anyReplica }()
+	return anyReplica.Consistently(ctx, func(current *history.Store) error {
+		r.history = current
+		return read()
+	})
 }
 
 // await returns once the stage has committed all that the topics hold now.

@@ -14,20 +14,36 @@ import (
 // unfinishedPage is larger than recoveryPage, because most of what is read is only counted.
 const unfinishedPage = 10_000
 
-// TenantsAfter lists the next tenants that have deliveries, in order. It is empty after the last.
-func (s *Store) TenantsAfter(ctx context.Context, after string) ([]string, error) {
-	return selectAll(ctx, s, `SELECT DISTINCT tenant FROM delivery_log WHERE tenant > {after:String} ORDER BY tenant LIMIT 1000`,
-		params{"after": after}, scanValue[string])
+// wasOpen holds for some row of every unfinished delivery.
+const wasOpen = " AND status IN ('pending', 'in_flight')"
+
+// Stretch is a tenant's events, published from Since and before Until.
+type Stretch struct {
+	Tenant       string
+	Since, Until time.Time
 }
 
-// EachUnfinished visits the tenant's pending and in-flight deliveries of events published from since and before until, a page at
-// a time and oldest first. A zero time leaves that side open.
-func (s *Store) EachUnfinished(ctx context.Context, tenant string, since, until time.Time, visit func([]Delivery) error) error {
-	w, err := s.newWalk(ctx, DeliveryQuery{Tenant: tenant, Since: since, Until: until, Status: Pending}, oldestFirst)
+// OpenStretches lists the next tenants that may have unfinished deliveries of events published since a time, in order, and
+// says where to look for them. It is empty after the last.
+func (s *Store) OpenStretches(ctx context.Context, afterTenant string, since time.Time) ([]Stretch, error) {
+	return selectAll(ctx, s, `
+		SELECT tenant, min(published_at), addMicroseconds(max(published_at), 1) FROM delivery_log
+		WHERE tenant > {after:String} AND published_at`+inSpan+wasOpen+`
+		GROUP BY tenant ORDER BY tenant LIMIT 100 SETTINGS optimize_aggregation_in_order = 1`,
+		between(since, time.Time{}).params().with(params{"after": afterTenant}),
+		func(rows driver.Rows) (st Stretch, err error) {
+			err = rows.Scan(&st.Tenant, &st.Since, &st.Until)
+			return st, err
+		})
+}
+
+// EachUnfinished visits the pending and in-flight deliveries of a stretch, a page at a time and oldest first.
+func (s *Store) EachUnfinished(ctx context.Context, in Stretch, visit func([]Delivery) error) error {
+	w, err := s.newWalk(ctx, DeliveryQuery{Tenant: in.Tenant, Since: in.Since, Until: in.Until, Status: Pending}, oldestFirst)
 	if err != nil {
 		return err
 	}
-	w.wanted, w.hint = (*Delivery).isOpen, " AND status IN ('pending', 'in_flight')"
+	w.wanted, w.hint = (*Delivery).isOpen, wasOpen
 	return s.eachPage(ctx, w, visit)
 }
 
@@ -38,7 +54,7 @@ func (s *Store) EachCutOff(ctx context.Context, end EpochEnd, visit func([]Deliv
 	if err != nil {
 		return err
 	}
-	w.open, w.hint = nil, " AND status IN ('pending', 'in_flight')"
+	w.open, w.hint = nil, wasOpen
 	w.wanted = func(d *Delivery) bool { return d.isOpen() && d.Epoch <= end.Epoch }
 	return s.eachPage(ctx, w, visit)
 }
