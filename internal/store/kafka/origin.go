@@ -2,6 +2,7 @@ package kafka
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/twmb/franz-go/pkg/kgo"
@@ -19,7 +20,7 @@ const (
 func SetOrigin(r *kgo.Record, at endpoint.Position) {
 	if _, has := Origin(r); !has {
 		value := fmt.Appendf(nil, originFormat, at.Topic, at.Partition, at.Offset, at.Timestamp.UnixMilli())
-		r.Headers = append(r.Headers[:len(r.Headers):len(r.Headers)], kgo.RecordHeader{Key: headerOrigin, Value: value})
+		r.Headers = append(slices.Clip(r.Headers), kgo.RecordHeader{Key: headerOrigin, Value: value})
 	}
 }
 

@@ -87,7 +87,7 @@ func (s AuditSettings) Note(ctx context.Context, warnings io.Writer, c Change) e
 		fmt.Fprintln(warnings, "warning: this is not in the audit log, because --postgres-url (HOOKFLUME_POSTGRES_URL) is not set")
 		return nil
 	}
-	if err := NoteAt(ctx, Settings{PostgresURL: s.PostgresURL}, c); err != nil {
+	if err := NoteAt(ctx, Settings(s), c); err != nil {
 		return fmt.Errorf("nothing was done, because the audit log cannot be written: %w", err)
 	}
 	return nil
