@@ -23,7 +23,7 @@ func TestLookup(t *testing.T) {
 		many = append(many, endpointID(byte(n+1)))
 	}
 	outcomes := []*record.Outcome{
-		accepted(old, 0, endpointID(1)), accepted(again, 0, endpointID(2)), accepted(wide, 0, many...), epochEnded("acme", endpointID(2), 0),
+		accepted(old, 0, endpointID(1)), accepted(again, 0, endpointID(2)), accepted(wide, 0, many...), epochEnded("acme", endpointID(2), 3),
 		accepted(newEvent("globex", "e1", time.Hour), 0, endpointID(200)), accepted(newEvent("acme", "unwanted", 0), 0),
 	}
 	for n := range uint32(lookupAttempts + 2) {

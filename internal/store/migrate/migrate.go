@@ -31,7 +31,8 @@ type Settings struct {
 	CheckTopics       bool   `help:"Check the topics without creating or changing any, for a cluster whose topics are managed elsewhere. The databases are still migrated."`
 	TopicRetention    Span   `help:"How long Kafka keeps records, which limits how long a stage can be down. New topics get 7d, and a retry topic gets that plus its delay."`
 	Retention         Span   `help:"How long ClickHouse keeps history. A new database gets 90d."`
-	ClickHouseCluster string `name:"clickhouse-cluster" help:"Create replicated tables on this ClickHouse cluster."`
+	ClickHouseCluster string `name:"clickhouse-cluster" help:"Create replicated tables on this ClickHouse cluster, and add as a replica any host of the URL that lacks them."`
+	ClickHouseFsync   *bool  `name:"clickhouse-fsync" help:"Whether an insert reaches ClickHouse's disk before the recorder commits its offsets. It is on until you set this to false."`
 }
 
 // Span is a positive duration that may be given in days, such as 90d.
@@ -69,7 +70,9 @@ func Run(ctx context.Context, s Settings, out io.Writer) error {
 		var both errgroup.Group
 		both.Go(func() error { return migrateTopics(ctx, s, out) })
 		both.Go(func() error {
-			return history.Migrate(ctx, s.History.ClickHouseURL, history.MigrateOptions{Retention: time.Duration(s.Retention), Cluster: s.ClickHouseCluster})
+			return history.Migrate(ctx, s.History.ClickHouseURL, history.MigrateOptions{
+				Retention: time.Duration(s.Retention), Cluster: s.ClickHouseCluster, Fsync: s.ClickHouseFsync,
+			})
 		})
 		if err := both.Wait(); err != nil {
 			return err
