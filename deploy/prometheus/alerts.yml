@@ -93,6 +93,12 @@ groups:
         annotations:
           summary: The topic of a source does not exist, or cannot be read.
 
+      - alert: HookflumeErasureStuck
+        expr: max(hookflume_erasure_seconds) > 900
+        labels: {severity: warning}
+        annotations:
+          summary: The erasure of a tenant has not finished after 15 minutes.
+
       - alert: HookflumeDeadLetters
         expr: sum by (stage) (increase(hookflume_dead_letters_total[15m])) > 0
         labels: {severity: warning}

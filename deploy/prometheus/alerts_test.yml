@@ -51,6 +51,7 @@ tests:
       - {series: 'hookflume_attempts_total{outcome="delivered"}', values: 0+60x20}
       - {series: 'hookflume_attempts_total{outcome="retry"}', values: 0+600x20}
       - {series: 'hookflume_topic_restarts_total{stage="fanout"}', values: 0+0x10 1+0x10}
+      - {series: 'hookflume_erasure_seconds', values: 0+60x20}
       - {series: 'hookflume_backlog_expired_total', values: 0+0x10 3+0x10}
       - {series: 'hookflume_dead_letters_total{stage="fanout"}', values: 0+0x10 1+0x10}
     promql_expr_test:
@@ -69,4 +70,5 @@ tests:
           - {value: 1, labels: '{alertname="HookflumeAPIErrors"}'}
           - {value: 1, labels: '{alertname="HookflumeMostAttemptsFail"}'}
           - {value: 1, labels: '{alertname="HookflumeBacklogExpiring"}'}
+          - {value: 1, labels: '{alertname="HookflumeErasureStuck"}'}
           - {value: 1, labels: '{alertname="HookflumeDeadLetters",stage="fanout"}'}

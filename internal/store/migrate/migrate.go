@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/hookflume/hookflume/internal/store/erasure"
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/postgres"
@@ -77,7 +78,20 @@ func Run(ctx context.Context, s Settings, out io.Writer) error {
 		if err := both.Wait(); err != nil {
 			return err
 		}
+		if err := copyErasures(ctx, store, s.History); err != nil {
+			return fmt.Errorf("tell ClickHouse which tenants have been erased: %w", err)
+		}
 		fmt.Fprintln(out, "Kafka and ClickHouse are up to date")
 		return nil
 	})
+}
+
+// copyErasures keeps a recorder from filling a new database with what has been erased.
+func copyErasures(ctx context.Context, store *postgres.Store, s history.Settings) error {
+	h, err := history.Open(s.ClickHouseURL)
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	return erasure.Copy(ctx, store, h)
 }
