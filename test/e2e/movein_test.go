@@ -99,7 +99,8 @@ func (s shell) importAndExport() {
 
 	settings := func(tenant string) []string {
 		return each(slices.Collect(strings.Lines(s.run("", "", "endpoints", "export", "--json", "--tenant", tenant))), func(line string) string {
-			return line[strings.Index(line, `"url"`):]
+			_, afterIdentity, _ := strings.Cut(line, `"tenant":"`+tenant+`"`)
+			return afterIdentity
 		})
 	}
 
@@ -107,6 +108,7 @@ func (s shell) importAndExport() {
 		exported := s.run("", want, "endpoints", "export", "--format", format)
 		s.run(exported, "0 created, 2 already there", "endpoints", "import")
 		s.run(exported, "2 created", "endpoints", "import", "--tenant", "copy-"+format)
+		equal(t, "the rate limit is copied", strings.Contains(strings.Join(settings("copy-"+format), ""), `"rate_limit":2.5`), true)
 		inAnyOrder(t, "the copy", settings("copy-"+format), settings(s.name)...)
 	}
 

@@ -183,7 +183,7 @@ func (c *ImportCommand) importRow(ctx context.Context, client apiclient.Client, 
 	}
 	if row.Err != nil {
 		o.Message = row.Err.Error()
-		return o, nil
+		return o, nil //nolint:nilerr // only this row has failed
 	}
 	delete(row.Fields, "tenant")
 	if row.Fields["profile"] == nil && c.Profile != "" {

@@ -39,7 +39,7 @@ func embed(page tab, origin, src string) tab {
 	for _, target := range earlier {
 		seen[string(target.TargetID)] = true
 	}
-	page.do(chromedp.Navigate(origin+"?src="+url.QueryEscape(src)))
+	page.do(chromedp.Navigate(origin + "?src=" + url.QueryEscape(src)))
 	var ctx context.Context
 	testenv.Eventually(t, "the frame has loaded", func() bool {
 		targets, err := chromedp.Targets(page.ctx)
