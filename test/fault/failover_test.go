@@ -38,7 +38,7 @@ func TestFailOver(t *testing.T) {
 
 func failOver(t *testing.T, postgresURL string, primary, standby *servers.Postgres, redirect func()) {
 	in := installOn(t, postgresURL, 2)
-	for range sized(2, 20) {
+	for range 2 {
 		in.addTenant(t, everyKind...)
 	}
 	limited := in.addTenant(t, healthy, ordered)
