@@ -27,6 +27,7 @@ import (
 	"github.com/hookflume/hookflume/internal/local/testenv"
 	"github.com/hookflume/hookflume/internal/store/deadletter"
 	"github.com/hookflume/hookflume/internal/store/doctor"
+	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/reload"
 	"github.com/hookflume/hookflume/internal/store/status"
@@ -211,5 +212,21 @@ func TestARotatedPostgresPasswordIsReadAgain(t *testing.T) {
 	must(t, store.Ping(t.Context()))
 	rotate("second")
 	store.Pool().Reset()
+	must(t, store.Ping(t.Context()))
+}
+
+func TestARotatedClickHousePasswordIsReadAgain(t *testing.T) {
+	t.Parallel()
+	right, path := testenv.ClickHouse(t), filepath.Join(t.TempDir(), "url")
+	rewrite(t, path, withWrongPassword(t, right))
+	fromFile, err := reload.FromFile("HOOKFLUME_CLICKHOUSE_URL", path)
+	must(t, err)
+	store, err := history.Open(fromFile)
+	must(t, err)
+	defer store.Close()
+	if err := store.Ping(t.Context()); !history.Refused(err) {
+		t.Fatalf("with the wrong password: %v", err)
+	}
+	rewrite(t, path, right)
 	must(t, store.Ping(t.Context()))
 }

@@ -46,6 +46,7 @@ func Open(url string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
+	options.DialStrategy = withFreshLogin(url)
 	return open(options)
 }
 
