@@ -21,7 +21,9 @@ func TestRestore(t *testing.T) {
 	stored, backlogged, limited, toggled := in.addTenant(t, trickle), in.addTenant(t, trickle), in.addTenant(t, healthy), in.addTenant(t, healthy)
 	fill := func(owner *tenant) {
 		must(t, in.publish(ctx, owner, 21))
-		testenv.Eventually(t, "a backlog", func() bool { return in.show(t, owner.endpoints[0]).Backlog == 20 && owner.endpoints[0].tally().missing == 20 })
+		testenv.Eventually(t, "a backlog", func() bool {
+			return in.show(t, owner.endpoints[0]).Backlog == 20 && owner.endpoints[0].tally().missing == 20
+		})
 	}
 	fill(stored)
 	must(t, in.Postgres.BackUp(ctx))
@@ -58,7 +60,9 @@ func TestRestore(t *testing.T) {
 	// These wait in an epoch that history takes for ended.
 	patch(toggled.endpoints[0], `{"rate_limit": 0.001}`)
 	must(t, in.publish(ctx, toggled, 10))
-	testenv.Eventually(t, "a backlog", func() bool { return in.show(t, toggled.endpoints[0]).Backlog == 9 && toggled.endpoints[0].tally().missing == 9 })
+	testenv.Eventually(t, "a backlog", func() bool {
+		return in.show(t, toggled.endpoints[0]).Backlog == 9 && toggled.endpoints[0].tally().missing == 9
+	})
 
 	wantQueued, wantEvents := backlogged.endpoints[0].tally().missing+toggled.endpoints[0].tally().missing, limited.endpoints[0].tally().missing-1
 	for _, dryRun := range []bool{true, false} {

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -75,16 +76,17 @@ func (c *Command) Run(ctx context.Context) error {
 }
 
 func (r Result) String() string {
-	text := fmt.Sprintf("Unfinished deliveries checked: %d\nLost deliveries queued again: %d\nLost deliveries marked exhausted: %d\nLost events queued again: %d\n",
+	var text strings.Builder
+	fmt.Fprintf(&text, "Unfinished deliveries checked: %d\nLost deliveries queued again: %d\nLost deliveries marked exhausted: %d\nLost events queued again: %d\n",
 		r.Unfinished, r.Queued, r.Exhausted, r.Events)
 	for _, e := range r.Revived {
-		text += fmt.Sprintf("Endpoint %s of tenant %s was disabled or deleted at %s, which the restore has undone.\n",
+		fmt.Fprintf(&text, "Endpoint %s of tenant %s was disabled or deleted at %s, which the restore has undone.\n",
 			e.EndpointID, e.Tenant, e.StoppedAt.Format(time.RFC3339))
 	}
 	if r.DryRun {
-		text += "This was a dry run, so nothing was changed.\n"
+		text.WriteString("This was a dry run, so nothing was changed.\n")
 	}
-	return text
+	return text.String()
 }
 
 // repair is one run.
