@@ -11,7 +11,7 @@ const (
 	// fetchWait bounds how long a partition stays unread after it has been resumed.
 	fetchWait = 100 * time.Millisecond
 	// saturatedRest spares the broker and Postgres many small requests at a time when the deliverers limit the rate.
-	saturatedRest = 10 * time.Millisecond
+	saturatedRest = 20 * time.Millisecond
 )
 
 // pace decides how to read on. A burst can come faster than Postgres stores it, and then only its own partitions wait.
@@ -39,11 +39,15 @@ func (f *fanout) pace(c *kafka.Consumer, pass deferred.Pass, batches []kafka.Bat
 
 // isTrickle reports whether a poll brought too little to be worth its fetch, and left nothing behind.
 func isTrickle(batches []kafka.Batch) bool {
-	records := 0
+	const worthFetching = 256 << 10
+	bytes := 0
 	for _, batch := range batches {
-		if records += len(batch.Records); !batch.Last {
+		for _, r := range batch.Records {
+			bytes += len(r.Value)
+		}
+		if !batch.Last {
 			return false
 		}
 	}
-	return records > 0 && records < 50
+	return bytes > 0 && bytes < worthFetching
 }

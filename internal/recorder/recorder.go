@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -114,7 +115,11 @@ func (r *recorder) Handle(ctx context.Context, c *kafka.Consumer, batches []kafk
 		}
 		c.Done(batch.Records[len(batch.Records)-1])
 	}
-	return kafka.Next{Commit: r.filling.Rows() >= maxRows || r.filling.Bytes() >= maxBytes}, nil
+	next := kafka.Next{Commit: r.filling.Rows() >= maxRows || r.filling.Bytes() >= maxBytes}
+	if len(batches) > 0 && !slices.ContainsFunc(batches, func(b kafka.Batch) bool { return !b.Last }) {
+		next.Rest = kafka.Linger // its writers come no more often, and this makes one fetch serve them all
+	}
+	return next, nil
 }
 
 // Checkpoint implements kafka.Handler.

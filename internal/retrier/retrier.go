@@ -27,6 +27,8 @@ const (
 	maxHeldBytes = 256 << 10
 	// fetchWait bounds how late a retry can be because its partition had been paused.
 	fetchWait = 400 * time.Millisecond
+	// gather is the least wait for a retry to fall due. Without it, a steady stream of them costs a write each.
+	gather = 100 * time.Millisecond
 )
 
 // Settings configure the stage.
@@ -131,6 +133,9 @@ func (r *retrier) Handle(ctx context.Context, c *kafka.Consumer, batches []kafka
 		}
 	}
 	r.gate.Flush(ctx)
+	if soonest := now.Add(gather); !next.Wake.IsZero() && next.Wake.Before(soonest) {
+		next.Wake = soonest
+	}
 	for name, late := range r.lateness {
 		r.overdue.WithLabelValues(name).Set(late.Seconds())
 		if late > 0 {

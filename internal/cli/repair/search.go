@@ -124,7 +124,7 @@ func deliveryID(value []byte) (uuid.UUID, error) {
 	if len(value) >= headBytes && string(value[:len(headPrefix)]) == headPrefix {
 		return uuid.UUID(value[len(headPrefix):headBytes]), nil
 	}
-	d, err := record.DecodeDelivery(value)
+	d, err := new(record.Decoder).Delivery(value) // it may have a carrier
 	if err == nil {
 		return uuid.UUID(d.Id), nil
 	}

@@ -6,7 +6,7 @@ import (
 )
 
 // GatherTime is the linger of the publishing client: the most that a request waits for others to share its write.
-const GatherTime = 5 * time.Millisecond
+const GatherTime = 10 * time.Millisecond
 
 const (
 	// crowd is how many other requests an arrival must usually find waiting, for gathering to be worth any delay.

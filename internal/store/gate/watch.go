@@ -32,8 +32,18 @@ func (g *Gate) readReports(ctx context.Context) {
 		g.reopen()
 		g.mu.Unlock()
 		if g.opened == nil {
-			monitor.Sleep(ctx, auditInterval/5) // nothing is held up meanwhile, so fewer fetches will do
+			g.rest(ctx)
 		}
+	}
+}
+
+// rest is for a gate at which nothing waits, so that fewer fetches will do, and fewer still while it writes nothing.
+func (g *Gate) rest(ctx context.Context) {
+	const step, most = auditInterval / 5, 10
+	for i, idle := 0, true; idle && i < most && monitor.Sleep(ctx, step); i++ {
+		g.mu.Lock()
+		idle = !g.books.unreadSince(time.Now())
+		g.mu.Unlock()
 	}
 }
 
