@@ -35,6 +35,8 @@ func (c *cpuLimit) adjust(runnable, open int) {
 	c.target = float64(max(c.least, open/8))
 	spare := int(c.target - c.runnable)
 	switch {
+	case spare < 0 && open > c.headroom() && float64(runnable) <= c.target:
+		// A wave has passed, and only the average remembers it. Following the open requests down would empty the slots.
 	case spare < 0:
 		c.limit, c.step = max(min(c.limit, open)+spare/2, 2*c.least), 0
 	case !c.reached:
