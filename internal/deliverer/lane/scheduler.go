@@ -115,8 +115,8 @@ type Scheduler struct {
 	active   []*lane
 	sweeper  *time.Timer
 	sweeping bool
-	// prunedAt is when idle lanes were last removed.
-	prunedAt time.Time
+	// prunedAt is when idle lanes were last removed, and busyAt when the process was last short of CPU.
+	prunedAt, busyAt time.Time
 	// heldBackAt is when fetching last had to wait, and bystanderAt when a lane with nothing to do last suffered by it.
 	heldBackAt, bystanderAt time.Time
 

@@ -31,7 +31,11 @@ func (s *Scheduler) sweep() {
 	defer s.mu.Unlock()
 	now := time.Now()
 	s.slots.cpu.adjust(runnable, s.slots.total)
-	saturated := s.slots.cpu.busy() || s.slots.saturated()
+	if s.slots.cpu.busy() {
+		s.busyAt = now
+	}
+	// A lull is no proof that the receivers are the bottleneck, and one lane in the backlog lets more in behind the others.
+	saturated := now.Sub(s.busyAt) < 2*patience || s.slots.saturated()
 	for _, l := range s.active {
 		l.tenant.queuing = 0
 	}
