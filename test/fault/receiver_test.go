@@ -16,6 +16,7 @@ import (
 
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/webhook/event"
+	"github.com/hookflume/hookflume/internal/webhook/record"
 )
 
 // failureBody is as much of a response as history keeps.
@@ -23,8 +24,11 @@ var failureBody = strings.Repeat("x", 1024)
 
 func eventID(seq int) string { return "event-" + strconv.Itoa(seq) }
 
-// eventData names the tenant, since every tenant uses the same event IDs.
+// eventData names the tenant, since every tenant uses the same event IDs. Some are large enough to have a carrier.
 func eventData(owner *tenant, seq int) string {
+	if seq%50 == 7 {
+		return fmt.Sprintf(`{"tenant":%q,"seq":%d,"text":"%0*d"}`, owner.name, seq, record.MinCarriedBytes, seq)
+	}
 	return fmt.Sprintf(`{"tenant":%q,"seq":%d,"amount":1.10,"note":"<&>"}`, owner.name, seq)
 }
 
