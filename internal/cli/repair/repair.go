@@ -130,7 +130,7 @@ func (r *repair) run(ctx context.Context) (err error) {
 		return err
 	}
 	if !r.DryRun {
-		release, err := r.store.LockEndpoint(ctx, uuid.Max, lockPatience, longest) // which is no endpoint's ID, nor the lock of erasures
+		release, err := r.store.LockEndpoint(ctx, postgres.RepairLock, lockPatience, longest)
 		if errors.Is(err, postgres.ErrLocked) {
 			return errors.New("another repair is running")
 		}

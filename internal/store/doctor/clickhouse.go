@@ -34,6 +34,8 @@ func (n *notes) clickHouse(ctx context.Context, s Settings) {
 		n.add(Fault, check, "Upgrade it to 25.8 or later.", "it is version %s", server.Version)
 	case !server.MayInsert:
 		n.add(Fault, check, "Grant INSERT on the database to the recorder's user.", "this user may not insert history")
+	case !server.MayErase:
+		n.add(Warning, check, "Grant ALTER DELETE on the database to ingest's user.", "this user may not erase a tenant's history")
 	default:
 		n.ok(check, "version %s, writable", server.Version)
 	}

@@ -9,8 +9,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/hookflume/hookflume/internal/store/history"
 	"github.com/hookflume/hookflume/internal/store/monitor"
 	"github.com/hookflume/hookflume/internal/store/postgres"
@@ -60,7 +58,7 @@ func (e Eraser) sweep(ctx context.Context) (monitor.Server, error) {
 	if err != nil || len(due) == 0 {
 		return monitor.Postgres, err
 	}
-	release, err := e.Store.LockEndpoint(ctx, uuid.Max, 0, turnLife) // which is no endpoint's ID
+	release, err := e.Store.LockEndpoint(ctx, postgres.ErasureLock, 0, turnLife)
 	if errors.Is(err, postgres.ErrLocked) {
 		return monitor.Postgres, nil
 	} else if err != nil {

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -9,9 +10,9 @@ import (
 
 // Server is what ClickHouse says of itself and of this user.
 type Server struct {
-	Version   string
-	Now       time.Time
-	MayInsert bool
+	Version             string
+	Now                 time.Time
+	MayInsert, MayErase bool
 }
 
 // Describe changes nothing.
@@ -23,7 +24,8 @@ func (s *Store) Describe(ctx context.Context) (Server, error) {
 	if err != nil {
 		return server, err
 	}
-	granted, err := selectOne(ctx, s, `CHECK GRANT INSERT ON delivery_log`, nil, scanValue[uint8])
-	server.MayInsert = granted == 1
-	return server, err
+	mayInsert, insertErr := selectOne(ctx, s, `CHECK GRANT INSERT ON delivery_log`, nil, scanValue[uint8])
+	mayErase, eraseErr := selectOne(ctx, s, `CHECK GRANT ALTER DELETE ON event_log`, nil, scanValue[uint8])
+	server.MayInsert, server.MayErase = mayInsert == 1, mayErase == 1
+	return server, cmp.Or(insertErr, eraseErr)
 }

@@ -22,6 +22,12 @@ const (
 	lockGap = 100 * time.Millisecond
 )
 
+// These are locked like endpoints, by work of which only one may run at a time. No endpoint has such an ID.
+var (
+	ErasureLock = uuid.UUID{15: 1}
+	RepairLock  = uuid.UUID{15: 2}
+)
+
 // LockEndpoint holds the endpoint's lock until release, or for at most life. The lock shuts out only its other takers.
 // It is a row that its holder renews, and so keeps no connection.
 func (s *Store) LockEndpoint(ctx context.Context, id uuid.UUID, wait, life time.Duration) (release func(), err error) {
