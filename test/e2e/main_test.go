@@ -14,7 +14,7 @@ import (
 
 func TestMain(m *testing.M) {
 	// These tests mostly wait, so one for each core is too few. -parallel still overrides this.
-	if err := flag.Set("test.parallel", "10"); err != nil {
+	if err := flag.Set("test.parallel", "8"); err != nil {
 		panic(err)
 	}
 	net.DefaultResolver = names.resolver()

@@ -31,6 +31,7 @@ type pipeline struct {
 // install runs no stage. Postgres is behind a pooler, since whatever works there works without one.
 func install(t *testing.T, overrides daemon.Variables) *pipeline {
 	t.Helper()
+	must(t, testenv.TakeTurn())
 	p := connect(t, stacktest.Install(t, overrides))
 	p.set("HOOKFLUME_POSTGRES_URL", testenv.Pooled(t, p.Variables["HOOKFLUME_POSTGRES_URL"]))
 	return p

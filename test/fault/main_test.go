@@ -72,6 +72,9 @@ func useBench(t *testing.T) *bench {
 }
 
 func (b *bench) start() (err error) {
+	if err := testenv.TakeTurn(); err != nil {
+		return err
+	}
 	if b.dir, err = os.MkdirTemp("", "hookflume-fault-"); err != nil {
 		return err
 	}
