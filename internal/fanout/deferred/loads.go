@@ -5,6 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/hookflume/hookflume/internal/store/kafka"
 )
 
@@ -20,6 +22,9 @@ type Summary struct {
 	Key
 	Count int
 	Since time.Time
+	// FirstID and FirstSeq are those of its first row.
+	FirstID  uuid.UUID
+	FirstSeq int64
 }
 
 // Own takes over partitions, with what their earlier owners left.
@@ -39,17 +44,27 @@ func (q *Queue) Owned() []kafka.Partition {
 	return slices.Collect(maps.Keys(q.owned))
 }
 
-// Found takes in the flows that it does not know of. An instance that has lost a partition may still store some.
+// Found has a flow read from its start if its first row would otherwise never be. Such rows come from a repair, a restore,
+// a topic that is read no more, or an instance that has lost the partition.
 func (q *Queue) Found(summaries []Summary) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, s := range summaries {
-		if q.owned[s.Partition] && q.flows[s.Key] == nil {
-			f := q.flow(s.Key, s.Since)
-			f.unloaded, f.count = true, s.Count
+		if !q.owned[s.Partition] {
+			continue
+		}
+		f := q.flow(s.Key, s.Since)
+		if willRead := s.FirstSeq > f.cursor && (f.unloaded || f.arriving > 0); !willRead && !f.has(s.FirstID) {
+			f.unloaded, f.rewind, f.count = true, true, max(f.count, s.Count)
 			q.update(f)
 		}
 	}
+}
+
+// has reports whether a row is in memory, or has been served.
+func (f *flow) has(id uuid.UUID) bool {
+	_, served := f.served[id]
+	return served || slices.ContainsFunc(f.ready, func(r *run) bool { return r.id == id })
 }
 
 // Load asks for up to Limit rows of a flow, after a Seq.
@@ -82,6 +97,9 @@ func (q *Queue) TakeLoads() (loads []Load) {
 	for q.mayLoad() && len(loads)*each < runsPerRound {
 		f := q.toLoad[0]
 		q.toLoad[0], q.toLoad = nil, q.toLoad[1:]
+		if f.rewind {
+			f.cursor, f.rewind = 0, false
+		}
 		loads = append(loads, Load{Key: f.key, After: f.cursor, Limit: each, flow: f, arrived: f.arrived})
 	}
 	return loads
@@ -97,6 +115,9 @@ func (q *Queue) Loaded(loads []Load, now time.Time) {
 			continue
 		}
 		for _, row := range load.Rows {
+			if f.cursor = row.Seq; f.has(row.ID) {
+				continue
+			}
 			if f.resume != nil && f.resume.id == row.ID {
 				row.Progress, f.resume = f.resume.Progress, nil // Postgres may not have it yet
 			}
@@ -105,9 +126,10 @@ func (q *Queue) Loaded(loads []Load, now time.Time) {
 			for _, w := range r.work {
 				q.grow(r, sizeOf(w))
 			}
-			f.ready, f.cursor = append(f.ready, r), row.Seq
+			f.ready = append(f.ready, r)
 		}
-		f.loadedAt, f.unloaded = now, len(load.Rows) == load.Limit || f.arrived != load.arrived
+		maps.DeleteFunc(f.served, func(_ uuid.UUID, removed bool) bool { return removed })
+		f.loadedAt, f.unloaded = now, len(load.Rows) == load.Limit || f.arrived != load.arrived || f.rewind
 		q.update(f)
 	}
 	q.offerLoads()
@@ -124,18 +146,21 @@ func (q *Queue) evict(now time.Time) {
 		if q.readyBytes <= q.bounds.ready/2 {
 			return
 		}
-		if len(f.ready) == 0 || f.ready[len(f.ready)-1].state != stored || !overfull && now.Sub(f.loadedAt) < residence {
+		if len(f.ready) == 0 || !overfull && now.Sub(f.loadedAt) < residence || slices.ContainsFunc(f.ready, func(r *run) bool { return r.state != stored }) {
 			continue
 		}
 		if f.loading && !slices.Contains(q.toLoad, f) {
 			continue // its read is under way, and goes on from what it has
+		}
+		for _, r := range f.ready {
+			f.cursor = min(f.cursor, r.seq-1)
 		}
 		// The run keeps its size, by which an update tells it from one that is done.
 		f.resume = f.ready[0]
 		f.resume.work = nil
 		q.readyBytes -= f.readyBytes
 		f.ready, f.readyBytes, f.targets, f.expanded = nil, 0, nil, false
-		f.unloaded, f.cursor = true, f.resume.seq-1
+		f.unloaded = true
 		q.update(f)
 	}
 }

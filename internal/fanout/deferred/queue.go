@@ -92,6 +92,10 @@ type flow struct {
 	arriving int
 	// arrived counts up, so that a load can tell that it may have missed a run.
 	arrived int
+	// rewind makes the next load start from the first row. It passes over those in ready, and those in served.
+	rewind bool
+	// served has the rows that are done and that a load may still see, with whether Postgres has removed them.
+	served map[uuid.UUID]bool
 	// resume is the run that was first when the flow was dropped from memory.
 	resume   *run
 	loadedAt time.Time

@@ -33,6 +33,7 @@ type world struct {
 	committed int
 	rows      []Row
 	seq       int64
+	restored  bool
 	// durable numbers each tenant's deliveries as event × fanOut + endpoint, and unacked are those after them.
 	durable, unacked map[string][]int
 
@@ -49,6 +50,8 @@ type world struct {
 	cutSent          map[string][]int
 	saved, loadsRead bool
 	loads            []Load
+	// seen is a summary of the rows as they were a while ago.
+	seen []Summary
 }
 
 func newWorld() *world {
@@ -65,7 +68,9 @@ func (w *world) restart() {
 
 func (w *world) summaries() (list []Summary) {
 	for _, row := range w.rows {
-		list = append(list, Summary{Key: row.Key, Since: row.Since})
+		if !slices.ContainsFunc(list, func(s Summary) bool { return s.Key == row.Key }) {
+			list = append(list, Summary{Key: row.Key, Since: row.Since, FirstID: row.ID, FirstSeq: row.Seq})
+		}
 	}
 	return list
 }
@@ -118,7 +123,9 @@ func (w *world) stepCheckpoint() {
 			w.rows = append(w.rows, u.Add[i])
 		}
 		for _, advance := range u.Advance {
-			w.rows[slices.IndexFunc(w.rows, func(r Row) bool { return r.ID == advance.ID })].Progress = advance.Progress
+			if i := slices.IndexFunc(w.rows, func(r Row) bool { return r.ID == advance.ID }); i >= 0 || !w.restored {
+				w.rows[i].Progress = advance.Progress
+			}
 		}
 		w.rows = slices.DeleteFunc(w.rows, func(r Row) bool { return slices.Contains(u.Remove, r.ID) })
 	default:
@@ -180,7 +187,8 @@ func explore(t *rapid.T, crashes bool) {
 		},
 		"checkpoint": func(*rapid.T) { w.stepCheckpoint() },
 		"load":       func(*rapid.T) { w.stepLoads() },
-		"look":       func(*rapid.T) { w.q.Found(w.summaries()) },
+		"look":       func(*rapid.T) { w.q.Found(w.seen) },
+		"summarize":  func(*rapid.T) { w.seen = w.summaries() },
 		"wait":       func(*rapid.T) { w.now = w.now.Add(600 * time.Millisecond) },
 		"trouble": func(t *rapid.T) {
 			switch kind := rapid.IntRange(0, 9).Draw(t, "kind"); {
@@ -217,6 +225,69 @@ func explore(t *rapid.T, crashes bool) {
 	}
 	if w.handle(0, 0); w.q.readyBytes != 0 || w.q.behindBytes != 0 || len(w.q.tenants) > 0 {
 		t.Fatalf("left over: %d and %d bytes, %d tenants", w.q.readyBytes, w.q.behindBytes, len(w.q.tenants))
+	}
+}
+
+// busyTick keeps the tenant's flow in memory, with a new event waiting at each checkpoint.
+func (w *world) busyTick(tenant string, room int) {
+	w.now = w.now.Add(100 * time.Millisecond)
+	w.handle(10, room)
+	w.publish(tenant, 1)
+	w.handle(1, 0)
+	w.checkpoint()
+	for range 3 {
+		w.stepLoads()
+	}
+}
+
+func TestRowsFromElsewhereReachABusyTenantOnce(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		const first = 1_000_000 // the offset of the first event from elsewhere
+		w, strays := newWorld(), 0
+		t.Repeat(map[string]func(*rapid.T){
+			"publish":    func(t *rapid.T) { w.publish("a", rapid.IntRange(1, 5).Draw(t, "count")) },
+			"handle":     func(t *rapid.T) { w.handle(10, rapid.IntRange(0, 12).Draw(t, "room")) },
+			"checkpoint": func(*rapid.T) { w.stepCheckpoint() },
+			"load":       func(*rapid.T) { w.stepLoads() },
+			"look":       func(*rapid.T) { w.q.Found(w.summaries()) },
+			"stray": func(*rapid.T) {
+				work := []*record.Work{{Event: &record.Event{Tenant: "a", Offset: int64(first + strays)}}}
+				w.seq, strays = w.seq+1, strays+1
+				w.rows = append(w.rows, Row{ID: uuid.New(), Key: Key{source, "a"}, Seq: w.seq, Work: work})
+			},
+		})
+		for ticks := range 600 {
+			if w.busyTick("a", 20); ticks%10 == 0 {
+				w.q.Found(w.summaries())
+			}
+		}
+		got := w.durable["a"]
+		own := slices.DeleteFunc(slices.Clone(got), func(n int) bool { return n >= first*fanOut })
+		for i, n := range own {
+			if n != i {
+				t.Fatalf("its own delivery %d is %d", i, n)
+			}
+		}
+		if different := len(slices.Compact(slices.Sorted(slices.Values(got)))); len(got)-len(own) != strays*fanOut || different != len(got) {
+			t.Fatalf("%d rows from elsewhere gave %d deliveries, and %d were repeated", strays, len(got)-len(own), len(got)-different)
+		}
+	})
+}
+
+func TestNothingIsPassedOverWhenARestoreTakesTheRowNumbersBack(t *testing.T) {
+	w := newWorld()
+	w.seq = 1000
+	for w.publish("a", 100); w.position < len(w.log); {
+		w.tick(1)
+	}
+	w.rows, w.seq, w.restored = nil, 0, true
+	first := len(w.log) * fanOut
+	w.publish("a", 100)
+	for range 200 {
+		w.tick(fanOut)
+	}
+	if got := slices.DeleteFunc(w.durable["a"], func(n int) bool { return n < first }); len(got) != 100*fanOut || !slices.IsSorted(got) {
+		t.Errorf("the events after the restore gave the deliveries %v", got)
 	}
 }
 

@@ -178,9 +178,20 @@ func (q *Queue) step(s Sender, f *flow, now time.Time) (cost int, err error) {
 		q.grow(r, -sizeOf(w))
 		if len(r.work) == 0 {
 			f.ready[0], f.ready = nil, f.ready[1:]
+			f.noteServed(r)
 		}
 	}
 	return cost, nil
+}
+
+func (f *flow) noteServed(r *run) {
+	if r.state == fresh {
+		return
+	}
+	if f.served == nil {
+		f.served = map[uuid.UUID]bool{}
+	}
+	f.served[r.id] = false
 }
 
 // dropServed forgets the newest runs that were served before they had to be stored, which is the usual way.

@@ -112,10 +112,12 @@ func Summarize(ctx context.Context, store *postgres.Store, partitions []kafka.Pa
 		topics[i], numbers[i] = p.Topic, p.Number
 	}
 	rows, _ := store.Pool().Query(ctx, `
-		SELECT topic, partition, tenant, sum(count - done)::bigint, min(deferred_at)
-		FROM deferred JOIN unnest($1::text[], $2::int[]) AS p (topic, partition) USING (topic, partition) GROUP BY 1, 2, 3`, topics, numbers)
+		SELECT flow.*, first.id FROM (
+			SELECT topic, partition, tenant, sum(count - done)::bigint, min(deferred_at), min(seq) AS seq
+			FROM deferred JOIN unnest($1::text[], $2::int[]) AS p (topic, partition) USING (topic, partition) GROUP BY 1, 2, 3
+		) AS flow JOIN deferred AS first USING (topic, partition, tenant, seq)`, topics, numbers)
 	summaries, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (s Summary, err error) {
-		return s, row.Scan(&s.Partition.Topic, &s.Partition.Number, &s.Tenant, &s.Count, &s.Since)
+		return s, row.Scan(&s.Partition.Topic, &s.Partition.Number, &s.Tenant, &s.Count, &s.Since, &s.FirstSeq, &s.FirstID)
 	})
 	if err != nil {
 		return nil, fmt.Errorf("list deferred work: %w", err)

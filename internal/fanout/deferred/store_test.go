@@ -42,7 +42,7 @@ func TestRowsAreStoredOnceReadInOrderAndAdopted(t *testing.T) {
 	check(Adopt(t.Context(), store, []string{source.Topic}, source))
 	found, err := Summarize(t.Context(), store, []kafka.Partition{source, key.Partition})
 	check(err)
-	if len(found) != 1 || found[0].Key != (Key{source, "acme"}) || found[0].Count != 2 {
+	if len(found) != 1 || found[0].Key != (Key{source, "acme"}) || found[0].Count != 2 || found[0].FirstID != first.Add[1].ID {
 		t.Errorf("found %+v", found)
 	}
 }

@@ -28,9 +28,9 @@ type Update struct {
 	// Read has the offsets whose work is all sent or stored once the update is.
 	Read []Span
 
-	// added has the run of each row in Add, and flows the flow of every run in the update.
-	added []*run
-	flows []*flow
+	// added and removed have the runs of Add and Remove, and flows the flow of every run in the update.
+	added, removed []*run
+	flows          []*flow
 }
 
 // Cut returns the next update. The one before must have been given to Saved.
@@ -52,7 +52,7 @@ func (q *Queue) Cut() *Update {
 				f.tail, f.arriving = nil, f.arriving+1
 			}
 		case len(r.work) == 0 && r.bytes == 0:
-			u.Remove = append(u.Remove, r.id)
+			u.Remove, u.removed = append(u.Remove, r.id), append(u.removed, r)
 		default:
 			u.Advance = append(u.Advance, Row{ID: r.id, Progress: r.Progress})
 		}
@@ -72,8 +72,17 @@ func (q *Queue) Saved(u *Update) {
 		if r.behind {
 			q.grow(r, -r.bytes)
 			f.unloaded, f.arriving, f.arrived = true, f.arriving-1, f.arrived+1
-		} else {
+			// The numbers go back when Postgres is restored.
+			f.rewind = f.rewind || r.seq <= f.cursor && !f.has(r.id)
+		} else if !f.unloaded {
 			f.cursor = r.seq
+		}
+	}
+	for _, r := range u.removed {
+		if r.flow.loading {
+			r.flow.served[r.id] = true
+		} else {
+			delete(r.flow.served, r.id)
 		}
 	}
 	for _, f := range u.flows {
