@@ -43,7 +43,7 @@ type Settings struct {
 	Forms    event.Settings       `embed:""`
 	Postgres postgres.Settings    `embed:""`
 
-	CopyPayloads bool `help:"Put the payload in every record of the deliveries topic. Otherwise one of 16 KiB or more is written once for each deliverer. Set it if a program of your own reads payloads from that topic, and before a downgrade."`
+	CopyPayloads bool `help:"Put the payload in every record of the deliveries topic. Otherwise one of 16 KiB or more is written once for each deliverer. Set it if a program of your own reads payloads from that topic. Before a downgrade, set it and let the deliverers catch up."`
 }
 
 type fanout struct {

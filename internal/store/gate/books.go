@@ -127,6 +127,12 @@ func (b *books) report(load *record.Load, now time.Time) {
 		p.read = read
 		p.giveTo(s)
 	}
+	// The next owner may be of a release that makes no reports.
+	for number, p := range b.partitions {
+		if _, listed := load.Read[number]; p.owner == s && !listed {
+			p.giveTo(b.unknown)
+		}
+	}
 }
 
 func (p *partition) giveTo(s *station) {

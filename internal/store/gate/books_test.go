@@ -91,4 +91,7 @@ func TestPayloadsAreCopiedUntilEveryDelivererCanDoWithout(t *testing.T) {
 	if b.report(&record.Load{Deliverer: 3, Read: map[int32]int64{1: 0}, ReadsCarried: true}, now); !b.allReadCarried(2) {
 		t.Error("its replacement changed nothing")
 	}
+	if b.report(&record.Load{Deliverer: 3, ReadsCarried: true}, now); b.allReadCarried(2) {
+		t.Error("a partition that was given up still counts")
+	}
 }
