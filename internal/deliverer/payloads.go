@@ -2,6 +2,7 @@ package deliverer
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/hookflume/hookflume/internal/store/kafka"
@@ -13,6 +14,8 @@ const (
 	// maxCarriedBytes is more than fanout has on its way to one deliverer, so a carrier is rarely forgotten too soon.
 	maxCarriedBytes = 8 << 20
 	carrierPatience = 3 * time.Second
+	// unreadablePatience is how long a carrier may lie beyond its partition's end before it counts as lost.
+	unreadablePatience = 10 * time.Second
 )
 
 type position struct {
@@ -26,6 +29,25 @@ type carriers struct {
 	// order is from the oldest to the newest.
 	order []position
 	bytes int
+	// unreadable has the latest offset of each partition that was beyond its end.
+	unreadable map[int32]sighting
+}
+
+type sighting struct {
+	offset int64
+	at     time.Time
+}
+
+// isLost is told that a position is beyond its partition's end, and reports whether that has lasted.
+func (c *carriers) isLost(at position) bool {
+	if c.unreadable == nil {
+		c.unreadable = map[int32]sighting{}
+	}
+	if first, seen := c.unreadable[at.partition]; seen && first.offset == at.offset {
+		return time.Since(first.at) > unreadablePatience
+	}
+	c.unreadable[at.partition] = sighting{at.offset, time.Now()}
+	return false
 }
 
 func (c *carriers) note(at position, e *record.Event) {
@@ -59,6 +81,9 @@ func (d *deliverer) complete(ctx context.Context, delivery *record.Delivery) (fo
 		ctx, cancel := context.WithTimeout(ctx, carrierPatience)
 		defer cancel()
 		records, err := kafka.ReadAt(ctx, d.reporter, kafka.Partition{Topic: d.deliveriesTopic, Number: at.partition}, at.offset)
+		if errors.Is(err, kafka.ErrNotReadable) && in.carriers.isLost(at) {
+			return nil
+		}
 		for _, r := range records {
 			other, _ := in.decoder.Delivery(r.Value) // what is wrong with it is for its own partition's reader to report
 			in.carriers.note(position{r.Partition, r.Offset}, other.GetEvent())

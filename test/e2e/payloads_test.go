@@ -141,4 +141,10 @@ func TestAPayloadThatWentToAnEarlierOwnerIsFetched(t *testing.T) {
 	if len(letters) != 1 || !slices.ContainsFunc(letters[0].Headers, func(h kgo.RecordHeader) bool { return bytes.Contains(h.Value, []byte("hookflume repair")) }) {
 		t.Errorf("a delivery whose payload is gone left the dead letters %v", letters)
 	}
+
+	// Where Kafka has lost a partition's last records, a fetch of the first of them is empty, and no error.
+	dead, end := p.ends(t, p.topics.Dead()), p.ends(t, p.topics.Deliveries())[p.topics.Deliveries()][0].Offset
+	orphan := &kgo.Record{Topic: p.topics.Deliveries(), Key: records[1].Key, Value: record.WithCarrier(bytes.Clone(records[1].Value), 0, end+1)}
+	must(t, p.kafka.ProduceSync(t.Context(), orphan).FirstErr())
+	poll(t, "a delivery whose payload is beyond the partition's end to die", func() bool { return len(p.written(t, p.topics.Dead(), dead)) == 1 })
 }

@@ -11,6 +11,10 @@ import (
 	"github.com/twmb/franz-go/pkg/kmsg"
 )
 
+// ErrNotReadable means that the partition ends just before an offset. Either a new leader has yet to learn that its replicas
+// have the record, or the record has been lost.
+var ErrNotReadable = errors.New("the partition ends before that offset")
+
 // ReadAt returns the record at an offset and some that follow it, or none if the partition no longer reaches that offset.
 // The client must not be a consumer, or this would wait behind its fetches.
 func ReadAt(ctx context.Context, client *kgo.Client, p Partition, offset int64) ([]*kgo.Record, error) {
@@ -54,6 +58,6 @@ func fetchAt(ctx context.Context, leader *kgo.Broker, topicID [16]byte, p Partit
 	case fetched.Err != nil:
 		return nil, fetched.Err
 	default:
-		return nil, fmt.Errorf("the leader of %s has not yet made offset %d readable", p, offset)
+		return nil, fmt.Errorf("%s at offset %d: %w", p, offset, ErrNotReadable)
 	}
 }
