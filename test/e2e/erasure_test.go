@@ -248,6 +248,8 @@ func TestAnErasureIsFinishedByAnotherInstance(t *testing.T) {
 	p.pass(t, "fanout", p.topics.Events())
 	p.pass(t, "recorder", p.topics.Outcomes())
 	must(t, running.Stop())
+	// A restore has taken another of its endpoints from Postgres.
+	must(t, p.history.Exec(t.Context(), `INSERT INTO delivery_log SELECT * REPLACE (generateUUIDv4() AS endpoint_id) FROM delivery_log LIMIT 1`))
 	must(t, p.history.Exec(t.Context(), `CREATE TABLE backup ENGINE = Memory AS SELECT * FROM event_log`))
 
 	p.set("HOOKFLUME_CLICKHOUSE_URL", strings.Replace(clickHouse, "@", "wrong@", 1))

@@ -3,6 +3,7 @@ package fault_test
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"testing"
 
 	"github.com/hookflume/hookflume/internal/local/apiclient"
@@ -39,9 +40,16 @@ func TestRestore(t *testing.T) {
 	var ghost apiclient.Endpoint
 	must(t, api.For(toggled.name).Call(ctx, http.MethodPost, "/webhooks", fmt.Sprintf(`{"url": "%s/token", "rate_limit": 0.001}`, in.receiverURL), &ghost))
 	must(t, in.publish(ctx, toggled, 5))
+	must(t, api.Call(ctx, http.MethodPost, "/events", `{"tenant": "erased", "type": "t", "data": 1}`, nil))
+	must(t, api.Call(ctx, http.MethodDelete, "/tenants/erased", nil, nil))
+	testenv.Eventually(t, "the erasure to finish", func() bool {
+		var erasure struct{ Status string }
+		must(t, api.Call(ctx, http.MethodGet, "/erasures/erased", nil, &erasure))
+		return erasure.Status == "erased"
+	})
 	drains(func() int { return in.uncommitted(t) + toggled.endpoints[0].tally().missing })
 	testenv.Eventually(t, "history to hear of the ended epoch", func() bool { return in.count(t, `SELECT count() FROM epoch_ends`) == 1 })
-	if found, err := in.repair(ctx, true); err != nil || found.Unfinished < 24 || found.Queued+found.Exhausted+found.Events+len(found.Revived) > 0 {
+	if found, err := in.repair(ctx, true); err != nil || found.Unfinished < 24 || found.Queued+found.Exhausted+found.Events+len(found.Revived)+len(found.EraseAgain) > 0 {
 		t.Fatalf("with nothing lost, a dry run gives (%v):\n%s", err, found)
 	}
 
@@ -68,9 +76,9 @@ func TestRestore(t *testing.T) {
 	for _, dryRun := range []bool{true, false} {
 		// The first deferred event has been expanded, so it is found as a delivery.
 		found, err := in.repair(ctx, dryRun)
-		if err != nil || found.Queued != wantQueued+1 || found.Events != wantEvents || found.Exhausted != 4 ||
+		if err != nil || found.Queued != wantQueued+1 || found.Events != wantEvents || found.Exhausted != 4 || !slices.Equal(found.EraseAgain, []string{"erased"}) ||
 			len(found.Revived) != 1 || found.Revived[0].EndpointID != toggled.endpoints[0].id {
-			t.Fatalf("want %d deliveries and %d events queued, 4 exhausted and one endpoint; got (%v):\n%s", wantQueued+1, wantEvents, err, found)
+			t.Fatalf("want %d deliveries and %d events queued, 4 exhausted, one endpoint and one erased tenant; got (%v):\n%s", wantQueued+1, wantEvents, err, found)
 		}
 	}
 	if found, err := in.repair(ctx, false); err != nil || found.Queued+found.Exhausted+found.Events+len(found.Revived) > 0 {

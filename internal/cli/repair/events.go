@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -20,6 +22,28 @@ const (
 	pageEvents, pageBytes = 2000, 4 << 20
 	runBytes, workBytes   = 128 << 10, 500
 )
+
+// findUndoneErasures lists the erasures that only history knows of. It lacks those tenants' events, which are not lost.
+func (r *repair) findUndoneErasures(ctx context.Context) error {
+	noted, err := r.history.Generations(ctx)
+	if err != nil || len(noted) == 0 {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	known, err := r.store.CutoffsSince(ctx, 0)
+	if err != nil {
+		return err
+	}
+	for _, cutoff := range known {
+		if cutoff.Generation >= noted[cutoff.Tenant] {
+			delete(noted, cutoff.Tenant)
+		}
+	}
+	r.result.EraseAgain = slices.AppendSeq(r.result.EraseAgain, maps.Keys(noted))
+	slices.Sort(r.result.EraseAgain)
+	return nil
+}
 
 // rereadEvents finds the events that fanout deferred in a time that Postgres has lost. They are among the offsets that
 // Kafka has as committed and Postgres has no word of, and history does not have them.
@@ -108,7 +132,7 @@ func (r *repair) deferAgain(ctx context.Context, span deferred.Span, page []*rec
 	type run struct{ row, bytes int }
 	update, open, lost := &deferred.Update{Read: []deferred.Span{span}}, map[string]*run{}, 0
 	for i, w := range page {
-		if !lacks[i] {
+		if _, erased := slices.BinarySearch(r.result.EraseAgain, w.Event.Tenant); erased || !lacks[i] {
 			continue
 		}
 		last := open[w.Event.Tenant]

@@ -53,6 +53,8 @@ type Result struct {
 	Events int `json:"events"`
 	// Revived lists the endpoints that were disabled or deleted in a time that Postgres has lost.
 	Revived []Revived `json:"revived"`
+	// EraseAgain lists the tenants that were erased in such a time. None of their events is queued.
+	EraseAgain []string `json:"erase_again"`
 }
 
 // Revived is one such endpoint.
@@ -66,7 +68,7 @@ type Revived struct {
 func (c *Command) Run(ctx context.Context) error {
 	result, err := c.Repair(ctx, os.Stderr)
 	switch {
-	case err != nil && result.Queued+result.Exhausted+result.Events+len(result.Revived) == 0:
+	case err != nil && result.Queued+result.Exhausted+result.Events+len(result.Revived)+len(result.EraseAgain) == 0:
 		return err
 	case c.JSON:
 		return errors.Join(err, json.NewEncoder(os.Stdout).Encode(result))
@@ -82,6 +84,9 @@ func (r Result) String() string {
 	for _, e := range r.Revived {
 		fmt.Fprintf(&text, "Endpoint %s of tenant %s was disabled or deleted at %s, which the restore has undone.\n",
 			e.EndpointID, e.Tenant, e.StoppedAt.Format(time.RFC3339))
+	}
+	for _, tenant := range r.EraseAgain {
+		fmt.Fprintf(&text, "Tenant %s was erased, which the restore has undone. Erase it again.\n", tenant)
 	}
 	if r.DryRun {
 		text.WriteString("This was a dry run, so nothing was changed.\n")
@@ -107,7 +112,7 @@ type repair struct {
 
 // Repair is Run without the result's printing.
 func (c *Command) Repair(ctx context.Context, out io.Writer) (Result, error) {
-	r := &repair{Command: c, progress: newProgress(out), topics: c.Fanout.Kafka.Topics(), result: Result{DryRun: c.DryRun, Revived: []Revived{}}}
+	r := &repair{Command: c, progress: newProgress(out), topics: c.Fanout.Kafka.Topics(), result: Result{DryRun: c.DryRun, Revived: []Revived{}, EraseAgain: []string{}}}
 	err := r.run(ctx)
 	return r.result, err
 }
@@ -143,6 +148,9 @@ func (r *repair) run(ctx context.Context) (err error) {
 		}
 	}
 	if err := r.withHistory(ctx, func() error { return r.raiseEpochs(ctx) }); err != nil {
+		return err
+	}
+	if err := r.findUndoneErasures(ctx); err != nil {
 		return err
 	}
 	if err := r.rereadEvents(ctx); err != nil {

@@ -75,6 +75,11 @@ func (e Eraser) sweep(ctx context.Context) (monitor.Server, error) {
 	if err := copyMissing(ctx, e.Store, e.History, due); err != nil {
 		return monitor.ClickHouse, err
 	}
+	for _, erasure := range due {
+		if server, err := e.noteForgotten(ctx, erasure); err != nil {
+			return server, err
+		}
+	}
 	tenants, generations := postgres.ErasureKeys(due)
 	if err := e.History.Erase(ctx, tenants, generations); err != nil {
 		return monitor.ClickHouse, err
@@ -84,6 +89,23 @@ func (e Eraser) sweep(ctx context.Context) (monitor.Server, error) {
 		e.Monitor.Log.Info().Str("tenant", tenant).Msg("tenant erased")
 	}
 	return monitor.Postgres, err
+}
+
+// noteForgotten adds to an unfinished erasure the endpoints that only history knows, because Postgres was restored to a
+// time before them.
+func (e Eraser) noteForgotten(ctx context.Context, erasure postgres.Erasure) (monitor.Server, error) {
+	if !erasure.FinishedAt.IsZero() {
+		return monitor.ClickHouse, nil
+	}
+	others, err := e.History.UnerasedEndpoints(ctx, erasure.Tenant)
+	if err != nil || len(others) == 0 {
+		return monitor.ClickHouse, err
+	}
+	forgotten, err := e.Store.UnknownEndpoints(ctx, others)
+	if err != nil || len(forgotten) == 0 {
+		return monitor.Postgres, err
+	}
+	return monitor.ClickHouse, e.History.NoteErasures(ctx, []history.Erasure{{Tenant: erasure.Tenant, Generation: erasure.Generation, Endpoints: forgotten}})
 }
 
 // Copy gives ClickHouse the erasures that it lacks, as it does when it is new or was restored from a backup, and has
@@ -110,7 +132,7 @@ func Copy(ctx context.Context, store *postgres.Store, h *history.Store) error {
 
 func copyMissing(ctx context.Context, store *postgres.Store, h *history.Store, erasures []postgres.Erasure) error {
 	tenants, _ := postgres.ErasureKeys(erasures)
-	noted, err := h.Generations(ctx, tenants)
+	noted, err := h.Generations(ctx, tenants...)
 	missing := slices.DeleteFunc(slices.Clone(erasures), func(e postgres.Erasure) bool { return noted[e.Tenant] >= e.Generation })
 	if err != nil || len(missing) == 0 {
 		return err

@@ -39,10 +39,10 @@ func (s *Store) ErasuresDigest(ctx context.Context, modulus int64) (int64, error
 		params{"modulus": modulus}, scanValue[int64])
 }
 
-// Generations gives the latest generation that has been noted for each of the tenants that has one.
-func (s *Store) Generations(ctx context.Context, tenants []string) (map[string]int64, error) {
+// Generations gives the latest generation that has been noted for each of the tenants that has one. With none, it gives all.
+func (s *Store) Generations(ctx context.Context, tenants ...string) (map[string]int64, error) {
 	generations := map[string]int64{}
-	_, err := selectAll(ctx, s, `SELECT tenant, max(generation) FROM erasures WHERE `+ofTenants+` GROUP BY tenant`, params{"tenants": tenants},
+	_, err := selectAll(ctx, s, `SELECT tenant, max(generation) FROM erasures WHERE empty({tenants:Array(String)}) OR `+ofTenants+` GROUP BY tenant`, params{"tenants": tenants},
 		func(rows driver.Rows) (e Erasure, err error) {
 			err = rows.Scan(&e.Tenant, &e.Generation)
 			generations[e.Tenant] = e.Generation
@@ -59,6 +59,13 @@ const (
 	// eraseTimeout is for rewriting every part of one table that has a tenant's rows. The server goes on after it.
 	eraseTimeout = 10 * time.Minute
 )
+
+// UnerasedEndpoints lists the tenant's endpoints that have rows, and that no erasure names.
+func (s *Store) UnerasedEndpoints(ctx context.Context, tenant string) ([]uuid.UUID, error) {
+	const unerased = ` WHERE ` + ofTenants + ` AND endpoint_id NOT IN ` + erasedEndpoints
+	return selectAll(ctx, s, `SELECT DISTINCT endpoint_id FROM delivery_log`+unerased+` UNION DISTINCT SELECT endpoint_id FROM epoch_ends`+unerased+
+		` UNION DISTINCT SELECT endpoint_id FROM hour_sums`+unerased, params{"tenants": []string{tenant}}, scanValue[uuid.UUID])
+}
 
 // erasable has every table with a tenant's data. The sums come after the rows that they are made from.
 var erasable = []struct{ table, rows string }{

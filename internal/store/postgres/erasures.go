@@ -96,6 +96,11 @@ func (s *Store) ErasedEndpoints(ctx context.Context, tenant string) ([]uuid.UUID
 	return queryAll(ctx, s.pool, pgx.RowTo[uuid.UUID], `SELECT id FROM endpoints WHERE tenant = $1 AND deleted AND erased`, tenant)
 }
 
+// UnknownEndpoints picks the IDs that no endpoint has, not even a deleted one.
+func (s *Store) UnknownEndpoints(ctx context.Context, ids []uuid.UUID) ([]uuid.UUID, error) {
+	return queryAll(ctx, s.pool, pgx.RowTo[uuid.UUID], `SELECT given FROM unnest($1::uuid[]) AS given WHERE NOT EXISTS (SELECT FROM endpoints WHERE id = given)`, ids)
+}
+
 // Cutoff tells an erased tenant's work from that of a new tenant with its name.
 type Cutoff struct {
 	Tenant string
