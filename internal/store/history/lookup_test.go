@@ -48,6 +48,14 @@ func TestLookup(t *testing.T) {
 		check(t, err)
 		equal(t, "deliveries of "+id, fmt.Sprint(len(found.Deliveries), found.MoreDeliveries), want)
 	}
+	for range maxRowsByID {
+		many = append(many, uuid.New())
+	}
+	write(t, s, accepted(newEvent("acme", "huge", 0), 0, many...))
+	found, err = s.Lookup(ctx, "acme", "huge")
+	check(t, err)
+	equal(t, "more of a huge event", found.MoreDeliveries, true)
+	equal(t, "the first of a huge event", withoutAttempts(found.Deliveries), listAll(t, s, DeliveryQuery{Tenant: "acme", EventID: "huge", Limit: 1000})[:lookupDeliveries])
 	if _, err := s.Lookup(ctx, "globex", "wide"); !errors.Is(err, ErrNotFound) {
 		t.Errorf("another tenant got %v", err)
 	}

@@ -200,9 +200,19 @@ func (s *Store) cutOff(ctx context.Context, found []DeliveryWithAttempts) error 
 	return err
 }
 
+// maxRowsByID is how many rows are read before it is worth a second query to pick the deliveries first.
+const maxRowsByID = 2000
+
 // byID returns the newest of the deliveries that an indexed ID picks, with so many attempts of each.
 func (s *Store) byID(ctx context.Context, where string, p params, limit, attempts int) ([]DeliveryWithAttempts, error) {
-	found, _, err := s.readStates(s.tuned(ctx, forID), stateQuery{filter: "WHERE " + where, params: p, direction: newestFirst, limit: limit, attempts: attempts})
+	q := stateQuery{filter: "WHERE " + where, params: p.with(params{"limit": limit}), direction: newestFirst, limit: limit, attempts: attempts, maxRows: maxRowsByID}
+	found, edge, err := s.readStates(s.tuned(ctx, forID), q)
+	if err == nil && !edge.IsZero() {
+		q.maxRows = 0
+		q.filter += ` AND (published_at, delivery_id) IN (SELECT DISTINCT published_at, delivery_id FROM delivery_log WHERE ` + where + `
+			ORDER BY published_at DESC, toString(delivery_id) DESC LIMIT {limit:UInt32})`
+		found, _, err = s.readStates(s.tuned(ctx, forID), q)
+	}
 	if err != nil {
 		return nil, err
 	}
