@@ -118,6 +118,7 @@ func (s shell) importAndExport() {
 	several := strings.ReplaceAll("tenant,url\nfirst,@/1\nsecond,@/2\n", "@", r.server.URL)
 	s.run(several, "!several tenants", "endpoints", "import")
 	s.run(several, "!several tenants", "endpoints", "import", "--tenant=", "--api-key", key.Key)
+	s.run("url\n"+r.server.URL, "!acts only for its own tenant", "endpoints", "import", "--tenant=first", "--api-key", key.Key)
 	s.run(several, "!only the admin key", "endpoints", "import", "--tenant=", "--admin-key", key.Key)
 	s.run(several, "2 created", "endpoints", "import", "--tenant=")
 	s.run("", ",second,"+r.server.URL+"/2,", "endpoints", "export", "--tenant=")

@@ -9,7 +9,6 @@ import (
 	"io"
 	"iter"
 	"net/http"
-	"net/url"
 	"os"
 
 	"github.com/hookflume/hookflume/internal/cli/output"
@@ -100,7 +99,7 @@ type Target struct {
 	ID      string `arg:"" help:"The endpoint's ID."`
 }
 
-func (t Target) path() string { return "/webhooks/" + url.PathEscape(t.ID) }
+func (t Target) path() string { return "/webhooks/" + apiclient.Segment(t.ID) }
 
 // CreateCommand is `hookflume endpoints create`.
 type CreateCommand struct {

@@ -114,7 +114,9 @@ func (c *ImportCommand) survey(ctx context.Context, client apiclient.Client, fil
 	if err != nil {
 		return 0, err
 	}
-	if tenant != "" && c.API.Tenant != "" && tenant != c.API.Tenant {
+	if tenant != "" && c.API.APIKey != "" {
+		reader.Notices = append(reader.Notices, fmt.Sprintf("the endpoints of %.64q are imported for the tenant whose key this is", tenant))
+	} else if tenant != "" && c.API.Tenant != "" && tenant != c.API.Tenant {
 		reader.Notices = append(reader.Notices, fmt.Sprintf("the endpoints of %.64q are imported for %q", tenant, c.API.Tenant))
 	}
 	for _, notice := range reader.Notices {

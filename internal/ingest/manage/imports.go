@@ -121,6 +121,10 @@ func (s *Service) findImported(ctx context.Context, tenant string, row Row, from
 		return Imported{}, s.failed(monitor.Postgres, "endpoint", err)
 	}
 	var conflict error
+	otherwise := "give each row its own id to import several endpoints with one URL"
+	if row.ID != "" {
+		otherwise = "create a second endpoint with this URL by hand"
+	}
 	for _, state := range candidates {
 		credentials, err := state.Open(s.parts.Keyring)
 		if err != nil {
@@ -140,7 +144,7 @@ func (s *Service) findImported(ctx context.Context, tenant string, row Row, from
 		conflict = &Error{
 			Status: http.StatusConflict, Code: CodeEndpointExists,
 			Message: "this endpoint exists as " + state.ID.String() + " and differs in " + strings.Join(differences, ", ") +
-				", so it was left as it is; update it, or give each row its own id to import several endpoints with one URL",
+				", so it was left as it is; update it, or " + otherwise,
 		}
 	}
 	return Imported{}, conflict

@@ -63,6 +63,10 @@ func (s TenantSettings) AnyTenant() (Client, error) {
 	if strings.TrimSpace(key) == "" {
 		return Client{}, errors.New("no key: set --api-key (HOOKFLUME_API_KEY) or --admin-key (HOOKFLUME_ADMIN_KEY)")
 	}
+	if s.Tenant != "" && s.APIKey != "" {
+		// The API would ignore the name, and act for the key's tenant.
+		return Client{}, errors.New("--api-key (HOOKFLUME_API_KEY) acts only for its own tenant, so unset either it or --tenant (HOOKFLUME_TENANT)")
+	}
 	if s.Tenant != "" {
 		if err := event.ValidateTenant(s.Tenant); err != nil {
 			return Client{}, fmt.Errorf("--tenant: %w", err)

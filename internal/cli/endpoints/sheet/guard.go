@@ -14,6 +14,9 @@ var (
 	nothing = regexp.MustCompile(`^(NULL|null|\\N|#?N/A|n/a|NA|NaN|None|-)$`)
 	// notText is what begins with a letter, and is still a truth value or a date to a spreadsheet.
 	notText = regexp.MustCompile(`(?i)^(true|false|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[ ./-]*\d[\d ,./:-]*)$`)
+	// A spreadsheet that expects another separator begins a cell after any of these marks, whatever the quoting.
+	innerFormula = regexp.MustCompile(`([;\t\r\n])(['" ]*[=+@-])`)
+	guardedInner = regexp.MustCompile(`([;\t\r\n])'(['" ]*[=+@-])`)
 )
 
 // needsGuard reports whether a spreadsheet would take the text for a formula, a number or a date, or an import would
@@ -32,8 +35,12 @@ func guard(text string) string {
 	return text
 }
 
-// unguard returns what a cell says. It removes an apostrophe only where guard would have put one.
+// guardInside puts one before what could become a formula further into a cell.
+func guardInside(cell string) string { return innerFormula.ReplaceAllString(cell, "$1'$2") }
+
+// unguard returns what a cell says. It removes an apostrophe only where guard or guardInside would have put one.
 func unguard(cell string) string {
+	cell = guardedInner.ReplaceAllString(cell, "$1$2")
 	if text, ok := strings.CutPrefix(strings.TrimLeft(cell, " "), "'"); ok && needsGuard(text) {
 		return text
 	}

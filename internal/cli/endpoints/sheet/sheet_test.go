@@ -101,6 +101,7 @@ func TestWhatIsSaidOfABadFile(t *testing.T) {
 func TestAnExportStaysTextAndReadsBack(t *testing.T) {
 	awkward := rapid.SampledFrom([]string{
 		"=1+1", "+1", "-", "@SUM(A1)", "\t=1", "\r=1", " =1", "'", "''=1", "'a'", `="a"`, "007", "1e5", "TRUE", "Mar 1", "NULL", "a ", "a\r\nb", `"`, "a,b;c", "",
+		"a;=1+1;", ";'=1", `;"=1`, "a\n@b", "a\t-1",
 	})
 	text := rapid.OneOf(awkward, rapid.String(), rapid.Custom(func(t *rapid.T) string { return awkward.Draw(t, "a") + awkward.Draw(t, "b") }))
 	rapid.Check(t, func(t *rapid.T) {
@@ -116,6 +117,11 @@ func TestAnExportStaysTextAndReadsBack(t *testing.T) {
 				t.Fatal(err)
 			}
 			if format == CSV {
+				for _, cell := range strings.FieldsFunc(file.String(), func(r rune) bool { return strings.ContainsRune(";\t\r\n", r) }) {
+					if strings.IndexAny(strings.TrimLeft(cell, `" `), "=+-@") == 0 {
+						t.Fatalf("a spreadsheet that splits at semicolons or tabs would not take %q for text", cell)
+					}
+				}
 				rows, err := csv.NewReader(bytes.NewReader(file.Bytes())).ReadAll()
 				if err != nil {
 					t.Fatal(err)

@@ -60,7 +60,7 @@ func (w *Writer) Write(shown Fields) error {
 		if value != nil && string(value) != "null" && string(value) != "{}" {
 			cell, members = cellOf(c.field, value), append(members, fmt.Sprintf("%q:%s", c.field, value))
 		}
-		cells = append(cells, cell)
+		cells = append(cells, guardInside(cell))
 	}
 	if w.table != nil {
 		return w.table.Write(cells)
