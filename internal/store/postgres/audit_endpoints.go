@@ -17,8 +17,16 @@ func (s *Store) noteEndpoint(ctx context.Context, tx pgx.Tx, before, after *Endp
 		return note(ctx, tx, c)
 	}
 	c.Fields = s.settingsOf(after).ChangedFrom(s.settingsOf(before))
-	if before.Active && after.HealthResets > before.HealthResets && before.ConsecutiveFailures > 0 {
-		c.Fields = append(c.Fields, "consecutive_failures")
+	if before.Active && after.HealthResets > before.HealthResets {
+		if before.ConsecutiveFailures > 0 {
+			c.Fields = append(c.Fields, "consecutive_failures")
+		}
+		if before.Learned.Rate > 0 {
+			c.Fields = append(c.Fields, "learned_rate_limit")
+		}
+		if before.Learned.Concurrency > 0 {
+			c.Fields = append(c.Fields, "learned_concurrency")
+		}
 	}
 	switch {
 	case len(c.Fields) == 0:
