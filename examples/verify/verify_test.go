@@ -14,6 +14,7 @@ import (
 
 	"github.com/hookflume/hookflume/examples/verify/verifytest"
 	"github.com/hookflume/hookflume/internal/egress"
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
@@ -80,14 +81,15 @@ func send(t *testing.T, p *profile.Profile, secrets profile.Secrets, now time.Ti
 	}
 	defer client.Close()
 
-	header, body, err := p.Render(profile.Message{
+	var signed profile.Request
+	err = p.Signer(secrets, nil).Sign(&signed, &profile.Message{
 		DeliveryID: uuid.New(), EventID: "evt_1", EventType: "upload.completed", EventTime: now, Attempt: 1,
 		Data: []byte("{\"z\":1,\r\n\r\n\"a\":9007199254740993,\"f\":1.10,\"h\":\"<&> é 🎣 \u2028 \\ud83c \\\"\"}"),
-	}, secrets, nil, now)
+	}, now)
 	if err != nil {
 		t.Fatal(err)
 	}
-	if result := client.Post(t.Context(), server.URL, header, body, p.Timeout); result.ErrorKind != "" {
+	if result := client.Send(t.Context(), &endpoint.Credentials{URL: server.URL}, &signed, p.Timeout); result.ErrorKind != "" {
 		t.Fatal(result.Error)
 	}
 	return <-captured

@@ -13,7 +13,12 @@ import (
 	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
-// Send is Post to an endpoint, with its TLS settings and its login, which it adds to the header.
+// Send makes one attempt, which has timeout in all, with the endpoint's TLS settings and login. Every failure is described
+// by the Result.
+//
+// If the receiver closes a kept-alive connection in place of answering, the request is sent once more, on a new one.
+// Header names go out as they are spelled. Credentials in the URL become basic authentication, unless the request has an
+// Authorization.
 //
 // With OAuth2, a 401 gets one new token and one more request, all within the time-out.
 func (c *Client) Send(ctx context.Context, to *endpoint.Credentials, signed *profile.Request, timeout time.Duration) Result {

@@ -13,13 +13,11 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"net/netip"
 	"os"
 	"time"
 
 	"github.com/hookflume/hookflume/internal/webhook/endpoint"
-	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 // Settings configure a Client.
@@ -132,21 +130,6 @@ func (c *Client) CheckURL(ctx context.Context, url string) error {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
 	return c.guard.check(ctx, t.origin)
-}
-
-// Post makes one attempt, which has timeout in all. Every failure is described by the Result.
-//
-// If the receiver closes a kept-alive connection in place of answering, the request is sent once more, on a new one.
-// Header names go out as they are spelled. Credentials in the URL become basic authentication, unless header has an
-// Authorization.
-func (c *Client) Post(ctx context.Context, url string, header http.Header, body []byte, timeout time.Duration) Result {
-	signed := profile.Request{Body: profile.Body{1: body}}
-	for name, values := range header {
-		for _, value := range values {
-			signed.Header = append(signed.Header, profile.Field{Name: name, Value: value})
-		}
-	}
-	return c.Send(ctx, &endpoint.Credentials{URL: url}, &signed, timeout)
 }
 
 type parsedURL struct {

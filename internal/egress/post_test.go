@@ -14,6 +14,9 @@ import (
 	"testing"
 	"time"
 	"unicode/utf8"
+
+	"github.com/hookflume/hookflume/internal/webhook/endpoint"
+	"github.com/hookflume/hookflume/internal/webhook/profile"
 )
 
 func TestTheRequestArrivesAsGiven(t *testing.T) {
@@ -277,4 +280,15 @@ func TestRetryAfter(t *testing.T) {
 	if got := post(t, newClient(t, loopback()), r.URL); got.RetryAfter != 120*time.Second {
 		t.Errorf("got %+v", got)
 	}
+}
+
+// Post is Send to an endpoint that has only a URL.
+func (c *Client) Post(ctx context.Context, url string, header http.Header, body []byte, timeout time.Duration) Result {
+	signed := profile.Request{Body: profile.Body{1: body}}
+	for name, values := range header {
+		for _, value := range values {
+			signed.Header = append(signed.Header, profile.Field{Name: name, Value: value})
+		}
+	}
+	return c.Send(ctx, &endpoint.Credentials{URL: url}, &signed, timeout)
 }
