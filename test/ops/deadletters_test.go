@@ -82,7 +82,10 @@ func TestDeadLettersAreListedAndRequeued(t *testing.T) {
 	requeue(deadletter.Selection{}, deadletter.Result{Settled: 1, Unsendable: 1})
 	awaitCount(2)
 	listed(10, "4", "3")
-	if got, err := deadletter.Discard(t.Context(), settings, deadletter.Selection{}); err != nil || got.Settled != 2 {
+	must(t, client.ProduceSync(t.Context(), &kgo.Record{Topic: topics.Requeued(), Value: eventNamed("stray")}).FirstErr())
+	awaitCount(3)
+	requeue(deadletter.Selection{IDs: []string{"5"}}, deadletter.Result{Unsendable: 1})
+	if got, err := deadletter.Discard(t.Context(), settings, deadletter.Selection{}); err != nil || got.Settled != 3 {
 		t.Errorf("discard: got %+v, %v", got, err)
 	}
 	listed(10)

@@ -54,7 +54,7 @@ var programs = []program{
 	commandProgram[migrate.Command]("migrate"),
 	commandProgram[status.Command]("status"),
 	commandProgram[doctor.Command]("doctor"),
-	commandProgram[deadletters.ListCommand]("dead-letters"),
+	commandProgram[deadletters.RequeueCommand]("dead-letters"),
 	commandProgram[repair.Command]("repair"),
 	commandProgram[repair.RebuildCommand]("rebuild-history"),
 	commandProgram[masterkey.Command]("rotate-master-key"),

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
+	"github.com/hookflume/hookflume/internal/cli/output"
 	"github.com/hookflume/hookflume/internal/store/deadletter"
 	"github.com/hookflume/hookflume/internal/store/kafka"
 	"github.com/hookflume/hookflume/internal/store/postgres"
@@ -66,12 +66,7 @@ func writeTable(out io.Writer, letters []deadletter.Letter) error {
 
 // cell keeps a producer's text from breaking the table or steering the terminal.
 func cell(text string, most int) string {
-	runes := []rune(strings.Join(strings.Fields(text), " "))
-	for i, r := range runes {
-		if !unicode.IsPrint(r) {
-			runes[i] = unicode.ReplacementChar
-		}
-	}
+	runes := []rune(output.Clean(strings.Join(strings.Fields(text), " ")))
 	if len(runes) > most {
 		return string(runes[:most]) + "…"
 	}

@@ -89,8 +89,7 @@ func settle(ctx context.Context, s kafka.Settings, picked Selection, publish boo
 }
 
 func heldEvents(topics kafka.Topics, topic string) bool {
-	_, isTier := topics.Tier(topic)
-	return !isTier && topic != topics.Deliveries() && topic != topics.Outcomes()
+	return topic == topics.Events() || !topics.Own(topic)
 }
 
 func (s *settlement) close(letter *kgo.Record) {

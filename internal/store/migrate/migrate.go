@@ -30,7 +30,7 @@ type Settings struct {
 	Partitions        uint16 `help:"Partitions per topic, which is also the most instances that a stage can use. New topics get 12, or as many as the others have if that is more. A higher number adds partitions to existing topics."`
 	Replication       uint8  `help:"Replicas of each new topic. The default is 3, or every broker if there are fewer."`
 	CheckTopics       bool   `help:"Check the topics without creating or changing any, for a cluster whose topics are managed elsewhere. The databases are still migrated."`
-	TopicRetention    Span   `help:"How long Kafka keeps records, which limits how long a stage can be down. New topics get 7d, and a retry topic gets that plus its delay."`
+	TopicRetention    Span   `help:"How long Kafka keeps records, which limits how long a stage can be down. New topics get 7d. A retry topic gets that plus its delay, and the dead topic at least 30d."`
 	Retention         Span   `help:"How long ClickHouse keeps history. A new database gets 90d."`
 	ClickHouseCluster string `name:"clickhouse-cluster" help:"Create replicated tables on this ClickHouse cluster, and add as a replica any host of the URL that lacks them."`
 	ClickHouseFsync   *bool  `name:"clickhouse-fsync" help:"Whether an insert reaches ClickHouse's disk before the recorder commits its offsets. It is on until you set this to false."`
