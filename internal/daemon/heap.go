@@ -9,7 +9,7 @@ import (
 
 // heapFloor is the size up to which the heap may grow between collections, however little of it is live. A stage keeps
 // little and allocates fast, so at the runtime's own pace it would collect many times a second.
-const heapFloor = 64 << 20
+const heapFloor = 52 << 20
 
 // keepHeapFloor sets the collector's pace after every collection, unless the operator has chosen one.
 func keepHeapFloor() {
