@@ -11,6 +11,9 @@ import (
 // little and allocates fast, so at the runtime's own pace it would collect many times a second.
 const heapFloor = 52 << 20
 
+// leastPercent is how much a heap beyond the floor may grow. It is mostly payloads, which cost the collector little.
+const leastPercent = 70
+
 // keepHeapFloor sets the collector's pace after every collection, unless the operator has chosen one.
 func keepHeapFloor() {
 	if os.Getenv("GOGC") != "" {
@@ -25,5 +28,5 @@ func keepHeapFloor() {
 // gcPercent solves the runtime's goal, live + (live + roots) * percent / 100, for the floor.
 func gcPercent(live, roots uint64) int {
 	const leastBase = 4 << 20 // the runtime's own least goal, which it also scales by the percentage
-	return int(max(100, 100*(heapFloor-min(live, heapFloor))/max(live+roots, leastBase)))
+	return int(max(leastPercent, 100*(heapFloor-min(live, heapFloor))/max(live+roots, leastBase)))
 }
