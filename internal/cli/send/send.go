@@ -70,7 +70,7 @@ func (c *Command) run(ctx context.Context, stdin io.Reader, stdout, stderr io.Wr
 }
 
 func (c *Command) client(stderr io.Writer) (*client, error) {
-	api, err := apiclient.TenantSettings{URL: c.URL, APIKey: c.APIKey, AdminKey: c.AdminKey, Tenant: c.Tenant}.AnyTenant()
+	api, err := apiclient.TenantSettings{URL: c.URL, APIKey: c.APIKey, AdminKey: c.AdminKey, Tenant: c.Tenant}.Publisher()
 	if err != nil {
 		return nil, err
 	}

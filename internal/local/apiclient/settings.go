@@ -59,13 +59,18 @@ func (s TenantSettings) Client() (Client, error) {
 
 // AnyTenant is Client for a command that can act for everyone.
 func (s TenantSettings) AnyTenant() (Client, error) {
-	key := cmp.Or(s.APIKey, s.AdminKey)
-	if strings.TrimSpace(key) == "" {
-		return Client{}, errors.New("no key: set --api-key (HOOKFLUME_API_KEY) or --admin-key (HOOKFLUME_ADMIN_KEY)")
-	}
 	if s.Tenant != "" && s.APIKey != "" {
 		// The API would ignore the name, and act for the key's tenant.
 		return Client{}, errors.New("--api-key (HOOKFLUME_API_KEY) acts only for its own tenant, so unset either it or --tenant (HOOKFLUME_TENANT)")
+	}
+	return s.Publisher()
+}
+
+// Publisher is the client for publishing, where any key may name a tenant because the API checks it.
+func (s TenantSettings) Publisher() (Client, error) {
+	key := cmp.Or(s.APIKey, s.AdminKey)
+	if strings.TrimSpace(key) == "" {
+		return Client{}, errors.New("no key: set --api-key (HOOKFLUME_API_KEY) or --admin-key (HOOKFLUME_ADMIN_KEY)")
 	}
 	if s.Tenant != "" {
 		if err := event.ValidateTenant(s.Tenant); err != nil {
