@@ -1,11 +1,9 @@
 package fault_test
 
 import (
-	"io"
 	"net"
 	"net/url"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -107,25 +105,5 @@ func hostOf(t *testing.T, server *servers.Postgres) string {
 func forward(t *testing.T, target *atomic.Pointer[string]) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
-	var running sync.WaitGroup
-	t.Cleanup(func() {
-		listener.Close()
-		running.Wait()
-	})
-	pipe := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from) // either side may break off
-		to.Close()
-	}
-	running.Go(func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
-			server, err := net.Dial("tcp", *target.Load())
-			if err != nil {
-				client.Close()
-				continue
-			}
-			running.Go(func() { pipe(client, server) })
-			running.Go(func() { pipe(server, client) })
-		}
-	})
-	return listener.Addr().String()
+	return testenv.Forward(t, listener, func() string { return *target.Load() })
 }

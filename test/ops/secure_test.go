@@ -3,13 +3,10 @@ package ops_test
 import (
 	"crypto/tls"
 	"encoding/pem"
-	"io"
-	"net"
 	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/hookflume/hookflume/internal/daemon"
@@ -158,29 +155,5 @@ func terminateTLS(t *testing.T, certificates []tls.Certificate, target string) s
 	t.Helper()
 	listener, err := tls.Listen("tcp", "127.0.0.1:0", &tls.Config{Certificates: certificates})
 	must(t, err)
-	var running sync.WaitGroup
-	t.Cleanup(func() {
-		listener.Close()
-		running.Wait()
-	})
-	pass := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from) // either side may hang up
-		to.Close()
-	}
-	running.Go(func() {
-		for {
-			outer, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			inner, err := net.Dial("tcp", target)
-			if err != nil {
-				outer.Close()
-				continue
-			}
-			running.Go(func() { pass(inner, outer) })
-			running.Go(func() { pass(outer, inner) })
-		}
-	})
-	return listener.Addr().String()
+	return testenv.Forward(t, listener, func() string { return target })
 }
