@@ -28,14 +28,15 @@ func (c *cpuLimit) headroom() int { return 8 * c.least }
 func (c *cpuLimit) busy() bool { return c.runnable > c.target/3 }
 
 // adjust moves the limit by the goroutines that are too many or too few. It does not halve, since most of the open
-// requests may be waiting for slow receivers and cost nothing.
-func (c *cpuLimit) adjust(runnable, open int) {
+// requests may be waiting for slow receivers and cost nothing. Remote is how many do.
+func (c *cpuLimit) adjust(runnable, open, remote int) {
 	c.runnable += (float64(runnable) - c.runnable) / 4
 	// Thousands of requests to slow receivers end in waves. A wait for the CPU is harmless while it is a small part of theirs.
-	c.target = float64(max(c.least, open/8))
+	// Requests that are slow only because so many are open must not count, or each rise would justify the next.
+	c.target = float64(max(c.least, remote/8))
 	spare := int(c.target - c.runnable)
 	switch {
-	case spare < 0 && open > c.headroom() && float64(runnable) <= c.target:
+	case spare < 0 && remote > c.headroom() && float64(runnable) <= c.target:
 		// A wave has passed, and only the average remembers it. Following the open requests down would empty the slots.
 	case spare < 0:
 		c.limit, c.step = max(min(c.limit, open)+spare/2, 2*c.least), 0

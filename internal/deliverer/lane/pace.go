@@ -28,6 +28,8 @@ type pace struct {
 	// latency is a moving average, and promptAt is when a request last finished promptly.
 	latency  time.Duration
 	promptAt time.Time
+	// quickest is about the least time that recent requests took: the receiver's own, without any queue on the way.
+	quickest time.Duration
 	// credits are further requests that the lane may open while the slots are crowded. Finishing promptly earns them,
 	// so a receiver that stops answering keeps about the slots that it had, and gains no more.
 	credits int
@@ -114,13 +116,22 @@ func (l *lane) started(now time.Time) {
 	}
 }
 
+// remote is how many of the open requests the receiver's own time accounts for. The rest are in some queue.
+func (l *lane) remote() float64 {
+	if l.speed == silent || l.latency <= 0 {
+		return 0
+	}
+	return float64(len(l.open)) * min(l.quickest.Seconds()/l.latency.Seconds(), 1)
+}
+
 // observe learns from a request that began at the given time and is no longer among the open ones.
 func (l *lane) observe(began time.Time, r Result, now time.Time) {
 	took := now.Sub(began)
 	if l.speed == untried {
-		l.latency = took
+		l.latency, l.quickest = took, took
 	}
 	l.latency += (took - l.latency) / 8
+	l.quickest = min(took, l.quickest+(took-l.quickest)/256)
 	switch {
 	case took < slowAfter && !r.TimedOut:
 		l.speed, l.promptAt, l.credits = prompt, now, min(l.credits+2, max(l.credits+1, len(l.open)+2))

@@ -1,6 +1,7 @@
 package lane
 
 import (
+	"fmt"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -73,20 +74,54 @@ func TestATenantsRateLimitIsSharedByItsEndpoints(t *testing.T) {
 }
 
 func TestTheCPULimitFollowsTheCPUAndNotSlowReceivers(t *testing.T) {
-	// Each settles for two seconds of sweeps, with always more to send.
-	settle := func(runnable func(open int) int) int {
-		c := newCPULimit(2)
-		for range 40 {
+	for _, tc := range []struct {
+		name string
+		// One in so many of the open requests waits for the CPU.
+		runnableOneIn int
+		takes         func(open int) time.Duration
+		least, most   int
+	}{
+		{"half wait for the CPU", 2, func(int) time.Duration { return time.Millisecond }, 1, 64},
+		{"all wait for slow receivers", 1 << 20, func(int) time.Duration { return 200 * time.Millisecond }, 4096, 1 << 20},
+		{"most wait for slow receivers", 10, func(int) time.Duration { return 200 * time.Millisecond }, 4096, 1 << 20},
+		{"most queue at a fast receiver", 10, func(open int) time.Duration { return time.Duration(open) * 100 * time.Microsecond }, 1, 400},
+	} {
+		// It settles for ten seconds of sweeps, with always more to send.
+		c, l, now := newCPULimit(2), &lane{}, time.Now()
+		l.observe(now.Add(-tc.takes(1)), Result{}, now)
+		for range 200 {
 			open := min(c.limit, 4096)
+			l.open = make([]*item, open)
+			l.observe(now.Add(-tc.takes(open)), Result{}, now)
 			c.reached = true
-			c.adjust(runnable(open), open)
+			c.adjust(open/tc.runnableOneIn, open, int(l.remote()))
 		}
-		return c.limit
+		if c.limit < tc.least || c.limit > tc.most {
+			t.Errorf("%s: %d requests may be open", tc.name, c.limit)
+		}
 	}
-	if limit := settle(func(open int) int { return open / 2 }); limit > 64 {
-		t.Errorf("with half of the requests waiting for the CPU, %d may be open", limit)
-	}
-	if limit := settle(func(int) int { return 0 }); limit < 4096 {
-		t.Errorf("with all waiting for their receivers, only %d may be open", limit)
-	}
+}
+
+func TestManyTenantsAtOnceKeepNearTheCPULimit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		all := endpoints(200)
+		for i, e := range all {
+			e.Tenant = fmt.Sprint("tenant", i/2)
+		}
+		w := newWorld(t, 4096, all...)
+		defer w.stop()
+		w.s.slots.cpu = newCPULimit(2)
+		most := w.s.slots.cpu.limit + w.s.slots.cpu.headroom()
+		for range 4 {
+			for _, e := range all {
+				w.publish(e, 1)
+			}
+		}
+		for range 5 {
+			w.tick(time.Millisecond, answersAfter(time.Hour))
+		}
+		if len(w.open) != most {
+			t.Errorf("%d requests are open, want %d", len(w.open), most)
+		}
+	})
 }

@@ -44,7 +44,8 @@ type slots struct {
 }
 
 // fewRequests is how many a tenant with none waiting may open beyond the CPU's limit, while the CPU has time to spare.
-// The limit is then taken up by requests that wait for their receivers, and is about to rise.
+// The limit is then taken up by requests that wait for their receivers, and is about to rise. All tenants together may go
+// beyond it by its headroom.
 const fewRequests = 16
 
 // atOnce reports whether a lane may take a slot without waiting for a turn.
@@ -55,7 +56,7 @@ func (s *slots) atOnce(t *tenant, c class) bool {
 	if s.total < s.cpu.limit {
 		return !s.wanted() && (c != first || !s.owesFurther(t))
 	}
-	return !s.cpu.busy() && t.open < fewRequests && !t.waits()
+	return !s.cpu.busy() && t.open < fewRequests && !t.waits() && s.total < s.cpu.limit+s.cpu.headroom()
 }
 
 // wanted reports whether anyone is waiting for a slot that is free.

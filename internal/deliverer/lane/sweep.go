@@ -30,7 +30,11 @@ func (s *Scheduler) sweep() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
-	s.slots.cpu.adjust(runnable, s.slots.total)
+	var remote float64
+	for _, l := range s.active {
+		remote += l.remote()
+	}
+	s.slots.cpu.adjust(runnable, s.slots.total, int(remote))
 	if s.slots.cpu.busy() {
 		s.busyAt = now
 	}
