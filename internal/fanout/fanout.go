@@ -239,6 +239,9 @@ func (f *fanout) refresh(ctx context.Context, assigned []kafka.Partition, batche
 func (f *fanout) Checkpoint() func(context.Context) error {
 	deliveries, outcomes, seen, waiting := f.gate.Checkpoint(), f.acks, f.seen.Cut(time.Now()), f.queue.Cut()
 	f.acks = kafka.NewAcks()
+	if len(f.crowding) > 0 {
+		f.wake() // the next update can be read while this one is saved
+	}
 	return func(ctx context.Context) error {
 		kafka.SendNow(ctx, f.outcomes)
 		if err := deliveries.Wait(ctx); err != nil {

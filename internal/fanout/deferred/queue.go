@@ -35,7 +35,7 @@ type bounds struct {
 	run, ready, behind int
 }
 
-var defaultBounds = bounds{run: 128 << 10, ready: 16 << 20, behind: 12 << 20}
+var defaultBounds = bounds{run: 128 << 10, ready: 16 << 20, behind: 16 << 20}
 
 // workOverhead is about what a decoded Work takes beyond its payload.
 const workOverhead = 500
@@ -141,8 +141,10 @@ type Queue struct {
 	pacedUntil   time.Time
 
 	readyBytes, behindBytes int
-	dirty                   []*run
-	toLoad                  []*flow
+	// savingBytes is the part of behindBytes that is in the update under way.
+	savingBytes int
+	dirty       []*run
+	toLoad      []*flow
 	// overflowing holds the partitions that have added work for Postgres since the last Serve.
 	overflowing map[kafka.Partition]bool
 	evictedAt   time.Time

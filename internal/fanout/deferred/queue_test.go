@@ -346,3 +346,21 @@ func TestStuckTenantsDoNotKeepOthersOutOfMemory(t *testing.T) {
 		t.Errorf("the last tenant had %d deliveries", got)
 	}
 }
+
+func TestABurstIsReadOnWhileOneUpdateIsSaved(t *testing.T) {
+	w := newWorld()
+	w.publish("burst", 100)
+	readUntilCrowded := func() int {
+		from := w.position
+		for !w.pass.Crowded && w.position < len(w.log) {
+			w.handle(1, 0)
+		}
+		return w.position - from
+	}
+	readUntilCrowded()
+	w.q.Cut()
+	w.handle(0, 0)
+	if read := readUntilCrowded(); read == 0 || !w.pass.Crowded || w.pass.Full {
+		t.Errorf("%d events were read during the save, and then: %+v", read, w.pass)
+	}
+}

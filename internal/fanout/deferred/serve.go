@@ -34,7 +34,8 @@ type Pass struct {
 	Again time.Time
 	// Changed means that there is something for an update, and Hurry that it should be made now.
 	Changed, Hurry bool
-	// Crowded means that Postgres is falling behind, and Crowding lists the partitions that have just added to that.
+	// Crowded means that a whole update is waiting for Postgres, beside the one that it may be saving. Crowding lists the
+	// partitions that have just added to that.
 	Crowded  bool
 	Crowding []kafka.Partition
 	// Full means that nothing more may be added until an update has been saved.
@@ -74,8 +75,8 @@ func (q *Queue) Serve(s Sender, opened bool, now time.Time) (Pass, error) {
 	pass := Pass{
 		Saturated: len(q.gated) > 0 && q.line.Len() == 0,
 		Changed:   len(q.dirty) > 0,
-		Hurry:     q.behindBytes > q.bounds.behind/6 || q.readyBytes > q.bounds.ready,
-		Crowded:   q.behindBytes > q.bounds.behind/2,
+		Hurry:     q.behindBytes-q.savingBytes > q.bounds.behind/8 || q.readyBytes > q.bounds.ready,
+		Crowded:   q.behindBytes-q.savingBytes > q.bounds.behind/3,
 		Full:      q.behindBytes > q.bounds.behind || q.readyBytes > q.bounds.ready*3/2,
 	}
 	if pass.Crowded {

@@ -50,6 +50,7 @@ func (q *Queue) Cut() *Update {
 			u.added = append(u.added, r)
 			if r.behind {
 				f.tail, f.arriving = nil, f.arriving+1
+				q.savingBytes += r.bytes
 			}
 		case len(r.work) == 0 && r.bytes == 0:
 			u.Remove, u.removed = append(u.Remove, r.id), append(u.removed, r)
@@ -65,6 +66,7 @@ func (q *Queue) Cut() *Update {
 func (q *Queue) Saved(u *Update) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	q.savingBytes = 0
 	for i, r := range u.added {
 		f := r.flow
 		r.state, r.seq = stored, u.Add[i].Seq
